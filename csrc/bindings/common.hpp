@@ -1,0 +1,91 @@
+// What the bindings share: array types, shape checks and the kernels in use.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include "tsss/dispatch.hpp"
+#include "tsss/smoothness.hpp"
+
+namespace py = pybind11;
+
+namespace tsss::bindings {
+
+using Doubles = py::array_t<double, py::array::c_style>;
+using Indices = py::array_t<Index, py::array::c_style>;
+using Shape = std::vector<Size>;
+
+const Kernels& kernels();
+
+void bind_mesh(py::module_&);
+void bind_splines(py::module_&);
+void bind_solver(py::module_&);
+
+inline void require(bool condition, const char* message) {
+  if (!condition) throw std::invalid_argument(message);
+}
+
+/// A length of -1 stands for any.
+inline void require_shape(const py::array& array, const Shape& shape, const char* name) {
+  bool fits = array.ndim() == Size(shape.size());
+  for (Size axis = 0; fits && axis < array.ndim(); ++axis)
+    fits = shape[axis] < 0 || array.shape(axis) == shape[axis];
+  if (!fits)
+    throw std::invalid_argument(std::string(name) + " has the wrong shape " +
+                                std::string(py::str(array.attr("shape"))));
+}
+
+inline void require_below(const Indices& indices, Size limit, const char* message) {
+  const Index* data = indices.data();
+  bool fits = true;
+  for (Size i = 0, n = indices.size(); i < n; ++i) fits &= data[i] >= 0 && data[i] < limit;
+  require(fits, message);
+}
+
+template <class Call>
+auto without_gil(const Call& call) {
+  const py::gil_scoped_release release;
+  return call();
+}
+
+/// An array that takes over a vector's memory.
+template <class T>
+py::array_t<T> to_array(std::vector<T> values, Size columns = 0) {
+  auto* owned = new std::vector<T>(std::move(values));
+  const py::capsule owner(owned, [](void* p) { delete static_cast<std::vector<T>*>(p); });
+  const Size n = owned->size();
+  return py::array_t<T>(columns ? Shape{n / columns, columns} : Shape{n}, owned->data(), owner);
+}
+
+/// SciPy's (data, indices, indptr).
+inline py::tuple to_tuple(SparseRows rows) {
+  return py::make_tuple(to_array(std::move(rows.value)), to_array(std::move(rows.column)),
+                        to_array(std::move(rows.start)));
+}
+
+inline Doubles zeros(const Shape& shape) {
+  return py::module_::import("numpy").attr("zeros")(py::cast(shape));
+}
+
+inline Table to_table(const py::array& array) {
+  const bool single = array.dtype().equal(py::dtype::of<float>());
+  require(array.ndim() == 2 && (single || array.dtype().equal(py::dtype::of<double>())),
+          "expected two dimensions of native floats");
+  return {static_cast<const char*>(array.data()), array.shape(0), array.shape(1), array.strides(0),
+          array.strides(1), single};
+}
+
+/// The array must have passed the checks of tsss.coordinates.
+inline Points to_points(const py::array& array, double radius) {
+  const Table table = to_table(array);
+  require(table.columns == 2 || table.columns == 3, "points have two or three columns");
+  return {table, radius};
+}
+
+inline Parts to_parts(int degree, int count, int limit) {
+  require(degree <= limit && count >= 1 && count <= 3 && count <= degree + 1, "bad degree");
+  return {degree, count};
+}
+
+}  // namespace tsss::bindings

@@ -1,0 +1,55 @@
+// Points, meshes and point location.
+#include "common.hpp"
+#include "tsss/overlap.hpp"
+
+namespace tsss::bindings {
+
+void bind_mesh(py::module_& m) {
+  m.def("measure_points", [](const py::array& array, int threads) {
+    const Table table = to_points(array, 1).table;
+    const PointRanges r = without_gil([&] { return measure_points(table, threads); });
+    return py::make_tuple(r.finite, r.low[0], r.high[0], r.low[1], r.high[1]);
+  });
+
+  m.def("unit_vectors", [](const py::array& array, double radius, int threads) {
+    const Points points = to_points(array, radius);
+    Doubles xyz(Shape{points.table.rows, 3});
+    without_gil([&, out = xyz.mutable_data()] { kernels().unit_vectors(points, out, threads); });
+    return xyz;
+  });
+
+  py::class_<Mesh>(m, "Mesh")
+      .def(py::init([](const Doubles& vertices, const Indices& triangles) {
+        require_shape(vertices, {-1, 3}, "vertices");
+        require_shape(triangles, {-1, 3}, "triangles");
+        require(triangles.size() > 0, "a mesh needs a triangle");
+        return without_gil([&] {
+          return Mesh(vertices.data(), vertices.shape(0), triangles.data(), triangles.shape(0));
+        });
+      }))
+      .def("find_overlap", find_overlap, py::call_guard<py::gil_scoped_release>())
+      .def("triangles", [](const Mesh& mesh) { return to_array(mesh.triangles, 3); })
+      .def("twins", [](const Mesh& mesh) { return to_array(mesh.twin, 3); })
+      .def("pieces", [](const Mesh& mesh) { return to_array(mesh.pieces()); })
+      .def("fans", [](const Mesh& mesh) { return to_array(mesh.fans(), 3); })
+      .def("areas", [](const Mesh& mesh) {
+        std::vector<double> areas(mesh.size());
+        for (Index t = 0; t < mesh.size(); ++t) areas[t] = area(mesh.corners(t));
+        return to_array(std::move(areas));
+      });
+
+  py::class_<Locator>(m, "Locator")
+      .def(py::init<const Mesh&>(), py::call_guard<py::gil_scoped_release>())
+      .def("locate", [](const Locator& locator, const py::array& array, double radius,
+                        bool with_coordinates, int threads) {
+        const Points points = to_points(array, radius);
+        Indices triangle(Shape{points.table.rows});
+        Doubles b(Shape{with_coordinates ? points.table.rows : 0, 3});
+        without_gil([&, t = triangle.mutable_data(), out = b.mutable_data()] {
+          kernels().locate(locator, points, t, with_coordinates ? out : nullptr, threads);
+        });
+        return py::make_tuple(triangle, b);
+      });
+}
+
+}  // namespace tsss::bindings

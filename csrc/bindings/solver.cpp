@@ -1,0 +1,130 @@
+// Sparse algebra on matrices that are sums of triangles' blocks.
+#include "common.hpp"
+#include "tsss/exchange.hpp"
+
+namespace tsss::bindings {
+namespace {
+
+Rows to_rows(const Indices& start, const Indices& column, Size n_columns) {
+  require(start.ndim() == 1 && start.size() > 0 && start.at(0) == 0 &&
+              std::is_sorted(start.data(), start.data() + start.size()) &&
+              start.at(start.size() - 1) == column.size(),
+          "the sparse matrix is malformed");
+  require_below(column, n_columns, "a column is out of range");
+  return {start.size() - 1, start.data(), column.data(), nullptr};
+}
+
+/// The pattern of K, checked once, and its analysis.
+class Analysis {
+ public:
+  Analysis(const Mesh& mesh, Indices unknowns, Index n, Indices start, Indices column,
+           const Indices& row_triangles)
+      : unknowns_(unknowns), start_(start), column_(column), rows_(to_rows(start, column, n)) {
+    require_shape(unknowns, {mesh.size(), -1}, "unknowns");
+    require(unknowns.shape(1) > 0, "a triangle needs an unknown");
+    require_below(unknowns, n, "an unknown is out of range");
+    require_shape(row_triangles, {rows_.count, 2}, "row_triangles");
+    require_below(row_triangles, mesh.size(), "a row's triangle is out of range");
+    const Blocks pattern{mesh.size(), unknowns.shape(1), unknowns.data(), nullptr, nullptr, 0};
+    without_gil([&] { fronts_.emplace(mesh, pattern, rows_, row_triangles.data(), n); });
+  }
+
+  const Fronts& fronts() const { return *fronts_; }
+
+  Blocks blocks(const Doubles& first, const Doubles& second, double weight) const {
+    for (const Doubles& array : {first, second}) require_shape(array, block_shape(), "blocks");
+    return {unknowns_.shape(0), fronts().width, unknowns_.data(), first.data(), second.data(),
+            weight};
+  }
+
+  Rows rows(const Doubles& values) const {
+    require_shape(values, {column_.size()}, "row values");
+    return {rows_.count, rows_.start, rows_.column, values.data()};
+  }
+
+  const double* panels(const Doubles& factor) const {
+    require_shape(factor, {fronts().factor_size}, "factor");
+    return factor.data();
+  }
+
+  Shape block_shape() const { return {unknowns_.shape(0), fronts().width, fronts().width}; }
+
+ private:
+  Indices unknowns_, start_, column_;
+  Rows rows_;
+  std::optional<Fronts> fronts_;
+};
+
+}  // namespace
+
+void bind_solver(py::module_& m) {
+  m.def("multiply", [](const Indices& unknowns, const Doubles& first, const Doubles& second,
+                       double weight, const Doubles& x, int threads) {
+    require_shape(x, {-1, -1}, "x");
+    require_shape(unknowns, {-1, -1}, "unknowns");
+    const Size count = unknowns.shape(0), w = unknowns.shape(1);
+    require(w <= max_block_width && threads > 0, "the blocks are too wide");
+    for (const Doubles& array : {first, second}) require_shape(array, {count, w, w}, "blocks");
+    require_below(unknowns, x.shape(0), "an unknown is out of range");
+    const Blocks blocks{count, w, unknowns.data(), first.data(), second.data(), weight};
+    Doubles y(Shape{x.shape(0), x.shape(1)});
+    without_gil([&, out = y.mutable_data()] {
+      kernels().multiply(blocks, x.data(), x.shape(0), x.shape(1), out, threads);
+    });
+    return y;
+  });
+
+  py::class_<Analysis>(m, "Analysis")
+      .def(py::init<const Mesh&, Indices, Index, Indices, Indices, const Indices&>())
+      .def_property_readonly("factor_size", [](const Analysis& a) { return a.fronts().factor_size; })
+      .def("ranks", [](const Analysis& a) { return to_array(a.fronts().rank); })
+      .def("factorise",
+           [](const Analysis& a, const Doubles& first, const Doubles& second, double weight,
+              const Doubles& values, int threads) -> std::optional<Doubles> {
+             const Blocks blocks = a.blocks(first, second, weight);
+             const Rows rows = a.rows(values);
+             Doubles factor(Shape{a.fronts().factor_size});
+             const bool positive = without_gil([&, out = factor.mutable_data()] {
+               return kernels().factorise(a.fronts(), blocks, rows, out, threads);
+             });
+             return positive ? std::optional(factor) : std::nullopt;
+           })
+      .def("solve",
+           [](const Analysis& a, const Doubles& factor, const Doubles& b, bool forward,
+              int threads) {
+             require_shape(b, {Size(a.fronts().rank.size()), -1}, "b");
+             Doubles x(Shape{b.shape(0), b.shape(1)});
+             without_gil([&, panels = a.panels(factor), out = x.mutable_data()] {
+               kernels().solve(a.fronts(), panels, b.data(), b.shape(1), forward, out, threads);
+             });
+             return x;
+           })
+      .def("invert",
+           [](const Analysis& a, const Doubles& factor, int threads) {
+             Doubles blocks(a.block_shape());
+             without_gil([&, panels = a.panels(factor), out = blocks.mutable_data()] {
+               kernels().invert(a.fronts(), panels, out, threads);
+             });
+             return blocks;
+           })
+      .def("lower_triangle",
+           [](const Analysis& a, const Doubles& first, const Doubles& second, double weight,
+              const Doubles& values) {
+             const Blocks blocks = a.blocks(first, second, weight);
+             const Rows rows = a.rows(values);
+             return to_tuple(without_gil([&] { return lower_triangle(a.fronts(), blocks, rows); }));
+           })
+      .def("panels_from", [](const Analysis& a, const Doubles& values, const Indices& row,
+                             const Indices& start) {
+        const Size n = a.fronts().rank.size();
+        require_shape(start, {n + 1}, "indptr");
+        require_shape(values, {row.size()}, "data");
+        Rows columns = to_rows(start, row, n);
+        columns.value = values.data();
+        Doubles factor = zeros({a.fronts().factor_size});
+        without_gil([&, out = factor.mutable_data()] { fill_panels(a.fronts(), columns, out); });
+        return factor;
+      });
+}
+
+}  // namespace tsss::bindings

@@ -1,0 +1,17 @@
+// Compiled once per SIMD level, with TSSS_LEVEL set to its name.
+#include "tsss/kernels/energy.hpp"
+#include "tsss/kernels/evaluate.hpp"
+#include "tsss/kernels/frontal.hpp"
+#include "tsss/kernels/moments.hpp"
+#include "tsss/kernels/selected_inverse.hpp"
+
+#define TSSS_QUOTE(name) #name
+#define TSSS_NAME(name) TSSS_QUOTE(name)
+
+namespace tsss::TSSS_LEVEL {
+
+extern const Kernels table = {TSSS_NAME(TSSS_LEVEL), unit_vectors, locate,   evaluate,  accumulate,
+                              energy_blocks,         integrals,    multiply, factorise, solve,
+                              invert};
+
+}  // namespace tsss::TSSS_LEVEL

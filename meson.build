@@ -1,0 +1,57 @@
+project(
+  'tsss',
+  'cpp',
+  version: '0.1.0',
+  license: 'MIT',
+  meson_version: '>=1.2',
+  default_options: ['buildtype=release', 'cpp_std=c++17', 'warning_level=2'],
+)
+
+py = import('python').find_installation(pure: false)
+headers = include_directories('csrc/include')
+threads = dependency('threads')
+
+# The linker keeps the first copy of an inline function that it meets. So the levels are listed
+# from the most portable up, and no level calls code that needs a later one.
+levels = [['baseline', []]]
+core_args = ['-DTSSS_VERSION="@0@"'.format(meson.project_version())]
+if host_machine.cpu_family() == 'x86_64'
+  levels += [
+    ['avx2', ['-mavx2', '-mfma']],
+    ['avx512', ['-mavx2', '-mfma', '-mavx512f', '-mavx512dq', '-mavx512vl']],
+  ]
+  core_args += '-DTSSS_X86'
+endif
+
+kernels = []
+foreach level : levels
+  kernels += static_library(
+    'kernels_' + level[0],
+    'csrc/kernels.cpp',
+    cpp_args: ['-DTSSS_LEVEL=' + level[0], '-fno-math-errno', '-ffp-contract=fast'] + level[1],
+    include_directories: headers,
+    dependencies: threads,
+    gnu_symbol_visibility: 'hidden',
+    pic: true,
+  )
+endforeach
+
+py.extension_module(
+  '_core',
+  [
+    'csrc/bindings/module.cpp',
+    'csrc/bindings/mesh.cpp',
+    'csrc/bindings/solver.cpp',
+    'csrc/bindings/splines.cpp',
+  ],
+  cpp_args: core_args + ['-fno-math-errno'],
+  include_directories: headers,
+  dependencies: [dependency('pybind11'), threads],
+  link_with: kernels,
+  subdir: 'tsss',
+  install: true,
+)
+
+install_subdir('src/tsss', install_dir: py.get_install_dir(), exclude_directories: [
+  '__pycache__', 'solve/__pycache__',
+])

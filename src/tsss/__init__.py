@@ -1,0 +1,22 @@
+"""Smoothing of noisy data on the sphere with penalised splines on triangulations."""
+
+from . import _core
+from .coordinates import from_lonlat, from_spherical, to_lonlat
+from .mesh import Mesh
+from .report import show_config
+from .smoother import SphericalSmoother
+from .space import SplineSpace
+from .spline import Spline
+
+__version__: str = _core.version
+
+__all__ = [
+    "Mesh",
+    "SphericalSmoother",
+    "Spline",
+    "SplineSpace",
+    "from_lonlat",
+    "from_spherical",
+    "show_config",
+    "to_lonlat",
+]

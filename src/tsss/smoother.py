@@ -1,0 +1,244 @@
+"""The estimator."""
+
+from collections.abc import Iterable
+from typing import Any, Literal, Self, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .arrays import Floats, check_integer
+from .bands import check_level, normal_quantile, simultaneous_quantiles
+from .bootstrap import Bootstrap, resample
+from .coordinates import Points, as_points
+from .data import as_data, refuse_infinite
+from .fitted import Fitted
+from .mesh import Mesh
+from .report import summarise
+from .runtime import progress_bar, thread_count
+from .settings import Settings, as_seed
+from .spline import Spline
+from .training import digest_data, train
+
+
+class NotFittedError(ValueError, AttributeError):
+    """The model was asked for a result before it was fitted."""
+
+
+class SphericalSmoother:
+    """Smooths noisy data on the sphere with a penalised spline s on a triangulation.
+
+    It minimises ``sum(w * (y - s(X))**2) + penalty * energy(s)``.
+
+    Parameters
+    ----------
+    mesh : Mesh, optional
+        The triangulation.
+    degree : int, candidates or "auto"
+        From 1 to 8.
+    smoothness : int
+        Continuous derivatives across edges, from 0 to 2.
+    penalty : float, candidates or "auto"
+        λ, at least 0.
+    per_column : bool
+        Whether each column of y gets a penalty of its own.
+    homogeneous : bool, optional
+        False uses the direct sum of two degrees. None means True for one given degree, and
+        otherwise makes it part of the choice.
+    criterion : {"auto", "cv", "gcv", "reml"}
+        How to choose.
+    cv : int, fold labels or splitter
+        The folds of ``criterion="cv"``.
+    center : bool
+        Whether to fit about the weighted mean of each connected piece of the mesh.
+    outside : {"raise", "ignore"}
+        What to do with training points that the mesh does not hold.
+    n_threads : int, optional
+        By default threadpoolctl's limit, OMP_NUM_THREADS or the cores available.
+    random_state : int, Generator or None
+        Seeds the folds and the draws for simultaneous bands.
+    progress : bool
+        Whether to show progress bars.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform([-180, -90], [180, 90], (2000, 2))
+    >>> y = np.sin(np.radians(3 * X[:, 1])) + rng.normal(0, 0.1, 2000)
+    >>> model = SphericalSmoother(Mesh.octahedron(1), degree=4).fit(X, y)
+    >>> model.predict([[0, 30]]).round(1)
+    array([1.])
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh | None = None,
+        *,
+        degree: int | Iterable[int] | str = "auto",
+        smoothness: int = 1,
+        penalty: ArrayLike | str = "auto",
+        per_column: bool = False,
+        homogeneous: bool | None = None,
+        criterion: str = "auto",
+        cv: Any = 5,
+        center: bool = True,
+        outside: str = "raise",
+        n_threads: int | None = None,
+        random_state: Any = 0,
+        progress: bool = False,
+    ) -> None:
+        self.mesh = mesh
+        self.degree = degree
+        self.smoothness = smoothness
+        self.penalty = penalty
+        self.per_column = per_column
+        self.homogeneous = homogeneous
+        self.criterion = criterion
+        self.cv = cv
+        self.center = center
+        self.outside = outside
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.progress = progress
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to (n, 2) or (n, 3) points and (n,) or (n, k) responses.
+
+        A NaN or masked response is missing. Weights are inverse variances. If this raises, the
+        model stays as it was.
+        """
+        settings = Settings.of(self)
+        data = as_data(X, y, sample_weight, settings.threads)
+        if settings.mesh is None:
+            raise ValueError("fit needs a mesh")
+        self._result = train(settings, digest_data(settings, settings.mesh, data))
+        return self
+
+    @property
+    def _fitted(self) -> Fitted:
+        if "_result" not in self.__dict__:
+            raise NotFittedError("this SphericalSmoother is not fitted yet; call fit first")
+        return self._result
+
+    @property
+    def _threads(self) -> int:
+        return thread_count(self.n_threads)
+
+    def _mask(self, points: Points, values: Floats) -> Floats:
+        return values
+
+    @overload
+    def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> Floats: ...
+    @overload
+    def predict(self, X: ArrayLike, return_std: Literal[True]) -> tuple[Floats, Floats]: ...
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
+        """The fit at the points and, if asked, its posterior standard error.
+
+        Both are NaN outside the mesh, and on pieces of it that held no data.
+        """
+        fitted, threads = self._fitted, self._threads
+        points, shaped = as_points(X, "X", threads), fitted.spline._shaped
+        values = self._mask(points, fitted.spline._values(points, threads))
+        if not return_std:
+            return shaped(values)
+        return shaped(values), shaped(fitted.spread(points, threads) * fitted.sigma(threads) + 0 * values)
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """R², averaged over columns. Missing values and points with no prediction are left out."""
+        data = as_data(X, y, sample_weight, self._threads)
+        refuse_infinite(data.values)
+        predicted = self.predict(data.points).reshape(len(data), len(self._fitted.penalty))  # type: ignore[call-overload]
+        if predicted.shape != data.values.shape:
+            raise ValueError(f"y has {data.values.shape[1]} columns, but the fit has {predicted.shape[1]}")
+        errors = data.values - predicted
+        weights = ~np.isnan(errors) * (1.0 if data.weights is None else data.weights)
+        if not weights.any(axis=0).all():
+            raise ValueError("there is no valid data to score: y is missing wherever there is a fit")
+        values = np.where(weights > 0, data.values, 0)
+        total = (weights * (values - np.average(values, axis=0, weights=weights)) ** 2).sum(axis=0)
+        residual = np.nansum(weights * errors**2, axis=0)
+        shares = np.divide(residual, total, out=(residual > 0) * 1.0, where=total > 0)
+        return float(1 - shares.mean())
+
+    def confidence_band(
+        self, X: ArrayLike, level: float = 0.95, simultaneous: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The lower and upper limits of the posterior band for the signal.
+
+        A simultaneous band holds at all of X at once. Both kinds assume independent errors.
+        """
+        fitted, threads, level = self._fitted, self._threads, check_level(level)
+        points, shaped = as_points(X, "X", threads), fitted.spline._shaped
+        values = self._mask(points, fitted.spline._values(points, threads))
+        spread = fitted.spread(points, threads) + 0 * values
+        quantile: Floats | float = normal_quantile(level)
+        if simultaneous:
+            seed = as_seed(self.random_state)
+            quantile = simultaneous_quantiles(fitted, points, spread, level, seed, threads)
+        width = quantile * spread * fitted.sigma(threads)
+        return shaped(values - width), shaped(values + width)
+
+    def bootstrap(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        n_boot: int = 100,
+        random_state: Any = 0,
+        sample_weight: ArrayLike | None = None,
+    ) -> Bootstrap:
+        """Run the wild bootstrap at the fitted mesh, degree and penalty.
+
+        X, y and `sample_weight` must be the training data, of which the model keeps no copy.
+        """
+        fitted, threads = self._fitted, self._threads
+        if isinstance(n_boot, int) and n_boot < 2:
+            raise ValueError(f"n_boot={n_boot} is too few replicates: at least 2 are needed")
+        n_boot, seed = check_integer(n_boot, "n_boot", 2), as_seed(random_state)
+        data, total = as_data(X, y, sample_weight, threads), n_boot * len(fitted.penalty)
+        with progress_bar(self.progress, "bootstrap", "replicates", total) as advance:
+            return resample(fitted, data, self._mask, n_boot, seed, threads, advance)
+
+    def summary(self) -> str:
+        """The data, the settings chosen, and the fit's degrees of freedom and noise level."""
+        return summarise(self._fitted, self._threads)
+
+    @property
+    def spline_(self) -> Spline:
+        """The fitted function."""
+        return self._fitted.spline
+
+    @property
+    def mesh_(self) -> Mesh:
+        return self._fitted.space.mesh
+
+    @property
+    def degree_(self) -> int:
+        return self._fitted.space.degree
+
+    @property
+    def penalty_(self) -> Any:
+        """λ: a number, or one for each column with `per_column`."""
+        fitted = self._fitted
+        return fitted.penalty.copy() if self.per_column and not fitted.spline._flat else float(fitted.penalty[0])
+
+    @property
+    def edf_(self) -> Any:
+        """The effective degrees of freedom, tr (BᵀWB + λP)⁻¹BᵀWB, for each column."""
+        return self.spline_._shaped(self._fitted.statistics(self._threads).edf.copy())
+
+    @property
+    def sigma_(self) -> Any:
+        """The noise's standard deviation at a weight of 1, √(RSS / (n - edf)), for each column."""
+        return self.spline_._shaped(self._fitted.sigma(self._threads))
+
+    @property
+    def selection_(self) -> NDArray[Any]:
+        """A structured array with a row for each candidate tried.
+
+        Its fields are n_triangles, degree, homogeneous, penalty, edf, score and chosen.
+        """
+        return self._fitted.selection.copy()
+
+    @property
+    def n_missing_(self) -> int:
+        """How many values of y were missing."""
+        return sum(sums.missing * len(sums.columns) for sums in self._fitted.groups)

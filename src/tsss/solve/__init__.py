@@ -1,0 +1,14 @@
+"""Constrained penalised least squares, in ignorance of where the weights and data come from."""
+
+from .solver import Factor, Solver, default_back_end, dimension, requested_solver
+from .system import SolveError, System
+
+__all__ = [
+    "Factor",
+    "SolveError",
+    "Solver",
+    "System",
+    "default_back_end",
+    "dimension",
+    "requested_solver",
+]

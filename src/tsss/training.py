@@ -1,0 +1,128 @@
+"""From data to sums, and from sums to a fit, on a given mesh."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Integers
+from .criteria import Curve
+from .data import Data
+from .fitted import Fitted, Statistics, solve_all
+from .folds import Folds, assign_folds
+from .mesh import Mesh
+from .moments import Sums, accumulate, merge
+from .problem import Problem
+from .runtime import progress_bar, serial_blas
+from .selection import Choice, choose_penalty, conclude, empty_table
+from .settings import Settings
+from .solve import SolveError
+from .space import SplineSpace
+
+
+@dataclass(frozen=True)
+class Digest:
+    """All that a fit needs of the data: the sums in each candidate space."""
+
+    spaces: list[SplineSpace]
+    sums: list[list[Sums]]
+    folds: Folds | None
+    rows: int
+    flat: bool
+
+    @property
+    def n_columns(self) -> int:
+        return sum(len(group.columns) for group in self.sums[0])
+
+    def __add__(self, other: "Digest") -> "Digest":
+        sums = [merge(a, b) for a, b in zip(self.sums, other.sums, strict=True)]
+        return replace(self, sums=sums, rows=self.rows + other.rows)
+
+
+def digest_data(settings: Settings, mesh: Mesh, data: Data, first_row: int = 0) -> Digest:
+    """Read the data, once for each candidate space."""
+    spaces, folds = settings.spaces(mesh), None
+    if settings.uses_folds:
+        data, folds = assign_folds(settings.cv, data, settings.seed, first_row)
+    sums = []
+    with progress_bar(settings.progress, "reading", "points", len(spaces) * len(data)) as advance:
+        for space in spaces:
+            sums.append(accumulate(space, data, folds.n_bins if folds else 1, settings.threads, advance))
+            if settings.outside == "raise" and any(group.outside for group in sums[0]):
+                used = data.used()
+                refuse_outside(first_row + used[mesh._find(data.points)[used] < 0], "mesh")
+    return Digest(spaces, sums, folds, len(data), data.flat)
+
+
+def refuse_outside(rows: Integers, region: str) -> None:
+    raise ValueError(
+        f"{len(rows)} training points lie outside the {region}, the first in row {rows[0]}; pass "
+        f'outside="ignore" to leave them out, or use a {region} that holds them'
+    )
+
+
+def require_data(groups: list[Sums], flat: bool) -> None:
+    for sums in groups:
+        if sums.count == 0:
+            where = "" if flat else f" in column {sums.columns[0]} of y"
+            raise ValueError(
+                f"there is no valid data{where}: {sums.missing} values are missing, {sums.outside} "
+                "lie outside the mesh, and any others have zero weight"
+            )
+
+
+class Contest:
+    """Tries spaces one after another, and keeps the best."""
+
+    def __init__(self, settings: Settings, folds: Folds | None, advance: Callable[[int], object]) -> None:
+        self._settings, self._folds, self._advance = settings, folds, advance
+        self._choices: list[Choice] = []
+        self._failure: SolveError | None = None
+        self.best: tuple[Curve, Choice] | None = None
+
+    def enter(
+        self, space: SplineSpace, groups: list[Sums], start: float | None = None
+    ) -> tuple[Curve, Choice] | None:
+        """Choose the space's penalty. A space that cannot be solved drops out."""
+        s = self._settings
+        curve = Curve(space._fresh(), groups, s.criterion, self._folds, s.center, s.threads, self._advance)
+        try:
+            choice = choose_penalty(curve, s.penalties, s.per_column, start)
+        except SolveError as error:
+            self._failure = self._failure or error
+            return None
+        self._choices.append(choice)
+        if self.best is None or choice.loss < self.best[1].loss:
+            self.best = curve, choice
+        return curve, choice
+
+    def enter_all(self, entries: Iterable[tuple[SplineSpace, list[Sums]]]) -> None:
+        """Spaces by rising degree. Degrees that nobody listed stop two past the best."""
+        for space, groups in entries:
+            if self._settings.degrees is None and self.best and space.degree > self.best[0].space.degree + 2:
+                break
+            self.enter(space, groups)
+
+    def finish(self, flat: bool) -> Fitted:
+        if self.best is None:
+            raise self._failure or SolveError("no space was tried")
+        (curve, choice), s = self.best, self._settings
+        table = conclude(self._choices, choice)
+        known = None if self._folds else Statistics(choice.edf, choice.rss)
+        return solve_all(curve.problems, choice.penalty, s.center, flat, s.criterion, table, known)
+
+
+def train(settings: Settings, digest: Digest) -> Fitted:
+    require_data(digest.sums[0], digest.flat)
+    if settings.is_fixed and settings.penalties is not None:
+        space, penalty = digest.spaces[0]._fresh(), settings.penalties[0]
+        table = empty_table(1)
+        table[0] = space.mesh.n_triangles, space.degree, space.homogeneous, penalty, np.nan, np.nan, True
+        with serial_blas:
+            problems = [Problem(space, s, settings.center, settings.threads) for s in digest.sums[0]]
+            penalties = np.full(digest.n_columns, penalty)
+            return solve_all(problems, penalties, settings.center, digest.flat, None, table)
+    with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
+        contest = Contest(settings, digest.folds, advance)
+        contest.enter_all(zip(digest.spaces, digest.sums, strict=True))
+        return contest.finish(digest.flat)

@@ -1,0 +1,110 @@
+"""Awkward meshes, and reference answers that share no solver code with the package."""
+
+import numpy as np
+import scipy.linalg
+
+import tsss
+
+
+def random_points(n, seed=0):
+    x = np.random.default_rng(seed).normal(size=(n, 3))
+    return x / np.linalg.norm(x, axis=1, keepdims=True)
+
+
+def signal(x):
+    return np.sin(3 * x[:, 0]) + x[:, 1] * np.exp(x[:, 2])
+
+
+def noisy_data(n, seed=0, noise=0.1, mesh=None):
+    x = random_points(n, seed)
+    if mesh is not None:
+        x = x[mesh.locate(x)[0] >= 0]
+    return x, signal(x) + noise * np.random.default_rng(seed + 1).normal(size=len(x))
+
+
+def points_in(mesh, per_triangle, seed=0):
+    weights = np.random.default_rng(seed).dirichlet([1, 1, 1], (mesh.n_triangles, per_triangle))
+    x = (weights @ mesh.vertices[mesh.triangles]).reshape(-1, 3)
+    return x / np.linalg.norm(x, axis=1, keepdims=True)
+
+
+def centres(mesh):
+    x = mesh.vertices[mesh.triangles].sum(axis=1)
+    return x / np.linalg.norm(x, axis=1, keepdims=True)
+
+
+def graded_mesh(level=1, factor=0.12):
+    """An icosahedron drawn towards the north pole by a conformal map."""
+    mesh = tsss.Mesh.icosahedron(level)
+    lon, lat = np.radians(tsss.to_lonlat(mesh.vertices + [0.003, 0.002, 0])).T
+    colatitude = 2 * np.arctan(factor * np.tan((np.pi / 2 - lat) / 2))
+    far = tsss.from_lonlat([0, 120, 240, 60, 180, 300], [-50, -50, -50, 5, 5, 5])
+    near = tsss.from_spherical(colatitude, lon)
+    return tsss.Mesh.from_vertices(np.vstack([near[near[:, 2] > 0.4], far]))
+
+
+def holed_mesh(level=1):
+    mesh = tsss.Mesh.icosahedron(level)
+    c = centres(mesh)
+    return mesh.subset((c[:, 2] < 0.75) & (c[:, 0] < 0.8))
+
+
+def slit_mesh():
+    """An octahedron cut along the equator, with its own copies of those vertices on each side."""
+    mesh = tsss.Mesh.octahedron(1)
+    south = centres(mesh)[:, 2] < 0
+    triangles = mesh.triangles + len(mesh.vertices) * south[:, None]
+    return tsss.Mesh(np.vstack([mesh.vertices] * 2), triangles)
+
+
+def patch_mesh(width, cells=4, corner=(10, 20)):
+    lon, lat = np.meshgrid(*(c + np.linspace(0, width, cells + 1) for c in corner))
+    at = np.arange(lon.size).reshape(lon.shape)
+    a, b, c, d = (v.ravel() for v in (at[:-1, :-1], at[:-1, 1:], at[1:, 1:], at[1:, :-1]))
+    triangles = np.vstack([np.column_stack([a, b, c]), np.column_stack([a, c, d])])
+    return tsss.Mesh(np.column_stack([lon.ravel(), lat.ravel()]), triangles)
+
+
+MESHES = {
+    "regular": lambda: tsss.Mesh.octahedron(1),
+    "random": lambda: tsss.Mesh.from_vertices(random_points(24, 3)),
+    "graded": graded_mesh,
+    "holed": holed_mesh,
+}
+
+
+class Reference:
+    """The paper's estimator by dense algebra on B, P and M."""
+
+    def __init__(self, space, x, weights=None):
+        smoothness = space.smoothness_matrix().toarray()
+        smoothness /= np.linalg.norm(smoothness, axis=1, keepdims=True)
+        self.space, self.null = space, scipy.linalg.null_space(smoothness, rcond=1e-11)
+        self.design = self.rows(x)
+        self.weights = np.ones(len(x)) if weights is None else weights
+        self.gram = self.design.T @ (self.weights[:, None] * self.design)
+        self.energy = self.null.T @ (space.energy_matrix() @ self.null)
+
+    def rows(self, x):
+        return self.space.design_matrix(x) @ self.null
+
+    def solve(self, y, penalty):
+        """Refined with residuals in extended precision, so that it is the better answer."""
+        factor = scipy.linalg.cho_factor(self.gram + penalty * self.energy)
+        design, null = self.design.astype(np.longdouble), self.null.astype(np.longdouble)
+        energy = self.space.energy_matrix().astype(np.longdouble)
+        theta = np.zeros(null.shape[1], dtype=np.longdouble)
+        for _ in range(4):
+            residual = (self.weights * (y - design @ theta)) @ design
+            residual -= penalty * ((energy @ (null @ theta)) @ null)
+            theta += scipy.linalg.cho_solve(factor, residual.astype(float))
+        return theta.astype(float)
+
+    def predict(self, y, penalty, x):
+        return self.rows(x) @ self.solve(y, penalty)
+
+    def covariance(self, penalty):
+        return np.linalg.inv(self.gram + penalty * self.energy)
+
+    def edf(self, penalty):
+        return np.trace(self.covariance(penalty) @ self.gram)
