@@ -10,8 +10,16 @@
 
 namespace tsss::TSSS_LEVEL {
 
-extern const Kernels table = {TSSS_NAME(TSSS_LEVEL), unit_vectors, locate,   evaluate,  accumulate,
-                              energy_blocks,         integrals,    multiply, factorise, solve,
+extern const Kernels table = {TSSS_NAME(TSSS_LEVEL),
+                              unit_vectors,
+                              locate,
+                              evaluate,
+                              accumulate,
+                              energy_blocks,
+                              integrals,
+                              multiply,
+                              factorise,
+                              solve,
                               invert};
 
 }  // namespace tsss::TSSS_LEVEL

@@ -36,7 +36,7 @@ def centres(mesh):
 def graded_mesh(level=1, factor=0.12):
     """An icosahedron drawn towards the north pole by a conformal map."""
     mesh = tsss.Mesh.icosahedron(level)
-    lon, lat = np.radians(tsss.to_lonlat(mesh.vertices + [0.003, 0.002, 0])).T
+    lon, lat = np.radians(tsss.to_lonlat(mesh.vertices + np.array([0.003, 0.002, 0]))).T
     colatitude = 2 * np.arctan(factor * np.tan((np.pi / 2 - lat) / 2))
     far = tsss.from_lonlat([0, 120, 240, 60, 180, 300], [-50, -50, -50, 5, 5, 5])
     near = tsss.from_spherical(colatitude, lon)
@@ -108,3 +108,20 @@ class Reference:
 
     def edf(self, penalty):
         return np.trace(self.covariance(penalty) @ self.gram)
+
+
+def rotation(seed):
+    q = np.linalg.qr(np.random.default_rng(seed).normal(size=(3, 3)))[0]
+    return q * np.linalg.det(q)
+
+
+def fit(mesh, x, y, weights=None, **options):
+    """A fit with nothing left to choose, unless the options say so."""
+    options = {"degree": 4, "penalty": 1e-3} | options
+    return tsss.SphericalSmoother(mesh, **options).fit(x, y, weights)
+
+
+def assert_close(actual, expected, tolerance):
+    """Equal to a tolerance relative to the largest expected value."""
+    scale = np.nanmax(np.abs(expected))
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale)

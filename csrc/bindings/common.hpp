@@ -72,8 +72,12 @@ inline Table to_table(const py::array& array) {
   const bool single = array.dtype().equal(py::dtype::of<float>());
   require(array.ndim() == 2 && (single || array.dtype().equal(py::dtype::of<double>())),
           "expected two dimensions of native floats");
-  return {static_cast<const char*>(array.data()), array.shape(0), array.shape(1), array.strides(0),
-          array.strides(1), single};
+  return {static_cast<const char*>(array.data()),
+          array.shape(0),
+          array.shape(1),
+          array.strides(0),
+          array.strides(1),
+          single};
 }
 
 /// The array must have passed the checks of tsss.coordinates.

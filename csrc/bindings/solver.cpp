@@ -33,8 +33,8 @@ class Analysis {
 
   Blocks blocks(const Doubles& first, const Doubles& second, double weight) const {
     for (const Doubles& array : {first, second}) require_shape(array, block_shape(), "blocks");
-    return {unknowns_.shape(0), fronts().width, unknowns_.data(), first.data(), second.data(),
-            weight};
+    return {unknowns_.shape(0), fronts().width, unknowns_.data(),
+            first.data(),       second.data(),  weight};
   }
 
   Rows rows(const Doubles& values) const {
@@ -76,7 +76,8 @@ void bind_solver(py::module_& m) {
 
   py::class_<Analysis>(m, "Analysis")
       .def(py::init<const Mesh&, Indices, Index, Indices, Indices, const Indices&>())
-      .def_property_readonly("factor_size", [](const Analysis& a) { return a.fronts().factor_size; })
+      .def_property_readonly("factor_size",
+                             [](const Analysis& a) { return a.fronts().factor_size; })
       .def("ranks", [](const Analysis& a) { return to_array(a.fronts().rank); })
       .def("factorise",
            [](const Analysis& a, const Doubles& first, const Doubles& second, double weight,

@@ -52,8 +52,9 @@ void bind_bases(py::module_& m) {
     const Parts parts = to_parts(degree, count, max_degree);
     const CornerMaps z = to_corner_maps(terms, maps, mesh.size(), parts.width());
     Doubles blocks(Shape{mesh.size(), parts.width(), parts.width()});
-    without_gil(
-        [&, out = blocks.mutable_data()] { kernels().energy_blocks(mesh, parts, z, out, threads); });
+    without_gil([&, out = blocks.mutable_data()] {
+      kernels().energy_blocks(mesh, parts, z, out, threads);
+    });
     return blocks;
   });
 
@@ -70,43 +71,45 @@ void bind_bases(py::module_& m) {
     return blocks;
   });
 
-  m.def("quadratic_forms", [](const Doubles& blocks, Size length, const Indices& moment,
-                              const Doubles& scale, const Indices& terms, const Doubles& maps,
-                              int threads) {
-    const ProductTable table = to_product_table(moment, scale, length);
-    require_shape(blocks, {-1, table.width, table.width}, "blocks");
-    const Size count = blocks.shape(0);
-    const CornerMaps z = to_corner_maps(terms, maps, count, table.width);
-    Doubles monomials = zeros({count, length});
-    without_gil([&, out = monomials.mutable_data()] {
-      quadratic_forms(table, z, blocks.data(), length, count, out, threads);
-    });
-    return monomials;
-  });
+  m.def("quadratic_forms",
+        [](const Doubles& blocks, Size length, const Indices& moment, const Doubles& scale,
+           const Indices& terms, const Doubles& maps, int threads) {
+          const ProductTable table = to_product_table(moment, scale, length);
+          require_shape(blocks, {-1, table.width, table.width}, "blocks");
+          const Size count = blocks.shape(0);
+          const CornerMaps z = to_corner_maps(terms, maps, count, table.width);
+          Doubles monomials = zeros({count, length});
+          without_gil([&, out = monomials.mutable_data()] {
+            quadratic_forms(table, z, blocks.data(), length, count, out, threads);
+          });
+          return monomials;
+        });
 }
 
 void bind_evaluation(py::module_& m) {
-  m.def("evaluate", [](const Locator& locator, const py::array& array, double radius, int degree,
-                       int count, const Doubles& coefficients, const Doubles& offsets, int threads) {
-    const Points points = to_points(array, radius);
-    const Parts parts = to_parts(degree, count, max_product_degree);
-    const Size triangles = locator.triangles.size();
-    require_shape(coefficients, {triangles, parts.width(), -1}, "coefficients");
-    const Size k = coefficients.shape(2);
-    require_shape(offsets, {triangles, k}, "offsets");
-    Doubles values(Shape{points.table.rows, k});
-    without_gil([&, out = values.mutable_data()] {
-      kernels().evaluate(locator, points, parts, coefficients.data(), offsets.data(), k, out,
-                         threads);
-    });
-    return values;
-  });
+  m.def("evaluate",
+        [](const Locator& locator, const py::array& array, double radius, int degree, int count,
+           const Doubles& coefficients, const Doubles& offsets, int threads) {
+          const Points points = to_points(array, radius);
+          const Parts parts = to_parts(degree, count, max_product_degree);
+          const Size triangles = locator.triangles.size();
+          require_shape(coefficients, {triangles, parts.width(), -1}, "coefficients");
+          const Size k = coefficients.shape(2);
+          require_shape(offsets, {triangles, k}, "offsets");
+          Doubles values(Shape{points.table.rows, k});
+          without_gil([&, out = values.mutable_data()] {
+            kernels().evaluate(locator, points, parts, coefficients.data(), offsets.data(), k, out,
+                               threads);
+          });
+          return values;
+        });
 
   m.def("gradients", [](const Locator& locator, const Doubles& xyz, int degree, int count,
                         const Doubles& coefficients, int threads) {
     const Parts parts = to_parts(degree, count, max_degree);
     require_shape(xyz, {-1, 3}, "points");
-    require_shape(coefficients, {Size(locator.triangles.size()), parts.width(), -1}, "coefficients");
+    require_shape(coefficients, {Size(locator.triangles.size()), parts.width(), -1},
+                  "coefficients");
     const Size k = coefficients.shape(2);
     Doubles result(Shape{xyz.shape(0), 3, k});
     without_gil([&, out = result.mutable_data()] {
@@ -119,17 +122,17 @@ void bind_evaluation(py::module_& m) {
     return result;
   });
 
-  m.def("integrals", [](const Mesh& mesh, int degree, int count, const Doubles& coefficients,
-                        int threads) {
-    const Parts parts = to_parts(degree, count, max_degree);
-    require_shape(coefficients, {mesh.size(), parts.width(), -1}, "coefficients");
-    const Size k = coefficients.shape(2);
-    Doubles integral = zeros({mesh.size(), k}), energy = zeros({mesh.size(), k});
-    without_gil([&, first = integral.mutable_data(), second = energy.mutable_data()] {
-      kernels().integrals(mesh, parts, coefficients.data(), k, first, second, threads);
-    });
-    return py::make_tuple(integral, energy);
-  });
+  m.def("integrals",
+        [](const Mesh& mesh, int degree, int count, const Doubles& coefficients, int threads) {
+          const Parts parts = to_parts(degree, count, max_degree);
+          require_shape(coefficients, {mesh.size(), parts.width(), -1}, "coefficients");
+          const Size k = coefficients.shape(2);
+          Doubles integral = zeros({mesh.size(), k}), energy = zeros({mesh.size(), k});
+          without_gil([&, first = integral.mutable_data(), second = energy.mutable_data()] {
+            kernels().integrals(mesh, parts, coefficients.data(), k, first, second, threads);
+          });
+          return py::make_tuple(integral, energy);
+        });
 }
 
 py::tuple accumulate(const Locator& locator, const py::array& array, double radius,

@@ -58,7 +58,9 @@ def simultaneous_quantiles(
     with serial_blas:
         for problem, factor in fitted.factors(threads):
             columns, space, ratios = problem.sums.columns, problem.space, []
-            at_once = int(np.clip(32 * BLOCK_VALUES // space._basis.unknowns.size, 8, DRAWS_AT_ONCE))
+            at_once = int(
+                np.clip(32 * BLOCK_VALUES // space._basis.unknowns.size, 8, DRAWS_AT_ONCE)
+            )
             offset = np.zeros((space.mesh.n_triangles, at_once))
             for _ in range(0, n_draws, at_once):
                 pieces = space._basis.coefficients(factor.sample(rng, at_once))

@@ -65,7 +65,9 @@ def _products(parts: Parts) -> tuple[Integers, Floats]:
     """For each pair of Bernstein polynomials, their product's monomial and its factor."""
     position = {tuple(e): i for i, e in enumerate(_exponents(parts.squared).tolist())}
     exponents = _exponents(parts)
-    moment = [[position[tuple(e)] for e in row] for row in (exponents[:, None] + exponents).tolist()]
+    moment = [
+        [position[tuple(e)] for e in row] for row in (exponents[:, None] + exponents).tolist()
+    ]
     return np.array(moment, dtype=np.int32), np.outer(multinomials(parts), multinomials(parts))
 
 
@@ -95,7 +97,7 @@ class LocalBasis:
     def __init__(self, mesh: Mesh, parts: Parts, smoothness: int) -> None:
         self.mesh, self.parts = mesh, parts
         n, width = 0, 0
-        unknowns, terms, maps, bases, constraints, pairs, nulls, slots = ([] for _ in range(8))  # type: ignore[var-annotated]
+        unknowns, terms, maps, bases, constraints, pairs, nulls, slots = ([] for _ in range(8))
         for d in parts.degrees:
             index, corner, corner_maps, z, c, pair, null = _core.local_basis(
                 mesh._native, d, smoothness
@@ -168,7 +170,9 @@ def from_public(coefficients: Any, parts: Parts) -> Any:
     """(triangles, width, columns) from the public order, which has one degree after another."""
     n_triangles = len(coefficients) // parts.width
     pieces = np.split(coefficients, [n_triangles * n_terms(parts.degree)])
-    shaped = [p.reshape(n_triangles, n_terms(d), -1) for p, d in zip(pieces, parts.degrees, strict=False)]
+    shaped = [
+        p.reshape(n_triangles, n_terms(d), -1) for p, d in zip(pieces, parts.degrees, strict=False)
+    ]
     return np.concatenate(shaped, axis=1)
 
 

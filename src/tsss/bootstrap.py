@@ -107,8 +107,16 @@ def _check_same(training: Problem, column: int, passed: Problem) -> None:
     weight = np.sqrt(training.weights.sum())
     pairs = [
         (training.weights / weight, passed.weights / weight, weight),
-        (training.level[:, column], passed.level[:, 0], size / weight + 1e-9 * abs(training.sums.shift[column])),
-        (training.rhs[:, column], passed.rhs[:, 0], size * np.sqrt(training.sums.design[..., -2].max())),
+        (
+            training.level[:, column],
+            passed.level[:, 0],
+            size / weight + 1e-9 * abs(training.sums.shift[column]),
+        ),
+        (
+            training.rhs[:, column],
+            passed.rhs[:, 0],
+            size * np.sqrt(training.sums.design[..., -2].max()),
+        ),
     ]
     if not all(np.abs(a - b).max() <= SAME_DATA * scale for a, b, scale in pairs):
         raise _not_training_data("their sums differ")
@@ -142,16 +150,28 @@ def resample(
             n = problem.sums.count
             inflation[problem.sums.columns] = np.sqrt(n / max(n - factor.edf(), 1e-4))
             for place, column in enumerate(problem.sums.columns):
-                own = [np.ascontiguousarray(a[..., column, None]) for a in (spline._pieces, spline._offset)]
+                own = [
+                    np.ascontiguousarray(a[..., column, None])
+                    for a in (spline._pieces, spline._offset)
+                ]
                 fit = Spline._from_pieces(space, own[0], own[1], True)
-                rows, shift = replace(data, values=data.values[:, column, None]), problem.sums.shift[place]
-                pieces, offset = np.empty((n_triangles, width, n_boot)), np.empty((n_triangles, n_boot))
+                rows, shift = (
+                    replace(data, values=data.values[:, column, None]),
+                    problem.sums.shift[place],
+                )
+                pieces, offset = (
+                    np.empty((n_triangles, width, n_boot)),
+                    np.empty((n_triangles, n_boot)),
+                )
                 for first in range(0, n_boot + 1, at_once):
                     draws = range(first, min(first + at_once, n_boot + 1))
                     sums = _replicate_sums(fit, rows, mask, shift, draws, seed, threads)
                     if sums.count == 0:
                         raise _not_training_data("none of the points is valid")
-                    replicates, skip = Problem(problem.space, sums, fitted.center, threads), int(first == 0)
+                    replicates, skip = (
+                        Problem(problem.space, sums, fitted.center, threads),
+                        int(first == 0),
+                    )
                     if skip:
                         _check_same(problem, place, replicates)
                     kept = slice(first + skip - 1, draws.stop - 1)

@@ -71,7 +71,9 @@ class Curve:
         except SolveError as error:
             self.failures[penalty] = error.with_traceback(None)
         else:
-            self.trials[penalty] = Trial(edf + np.nan if self._splits else edf, rss, roughness, null_dimension)
+            self.trials[penalty] = Trial(
+                edf + np.nan if self._splits else edf, rss, roughness, null_dimension
+            )
         self._advance(1)
 
     @property
@@ -83,7 +85,7 @@ class Curve:
         return np.array([getattr(self.trials[p], name) for p in sorted(self.trials)])
 
     def prediction_errors(self, inflation: float = 1) -> Floats:
-        """Weighted mean squared errors: held out, or by GCV with each degree of freedom inflated."""
+        """Weighted mean squared errors: held out, or by GCV with inflated degrees of freedom."""
         rss = self.column("rss")
         if self._splits:
             return rss / self._weight

@@ -50,7 +50,7 @@ def as_data(X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None, threads
         weights = as_floats(sample_weight, "sample_weight")
         if weights.shape != (n,):
             raise ValueError(
-                f"sample_weight must have shape ({n},), one for each row of X; found {weights.shape}"
+                f"sample_weight must have shape ({n},), to match X; found {weights.shape}"
             )
         if n and not (weights.min() >= 0 and weights.max() < np.inf):
             row = first_row(~(np.isfinite(weights) & (weights >= 0)))

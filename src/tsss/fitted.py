@@ -55,7 +55,9 @@ class Fitted:
 
     def blocks(self) -> list[tuple[Sums, Integers]]:
         """The columns that share a factorisation: one group, and one penalty."""
-        return [(s, s.columns[at]) for s in self.groups for at in _by_penalty(self.penalty[s.columns])]
+        return [
+            (s, s.columns[at]) for s in self.groups for at in _by_penalty(self.penalty[s.columns])
+        ]
 
     def factors(self, threads: int) -> Iterator[tuple[Problem, Factor]]:
         """Each block's problem, factorised anew: factors are too large to keep."""
@@ -118,7 +120,7 @@ def solve_all(
 ) -> Fitted:
     """The fit of every column at its penalty. A search's `statistics` are kept if accurate."""
     space = problems[0].space
-    x = np.empty((problems[0].system.size, len(penalty)))
+    x: Floats = np.empty((problems[0].system.size, len(penalty)))
     offset = np.empty((space.mesh.n_triangles, len(penalty)))
     sharp = True
     for problem in problems:
@@ -136,14 +138,23 @@ def solve_all(
         _warn_if_undetermined(problem)
     spline = Spline._from_pieces(space._fresh(), space._basis.coefficients(x), offset, flat)
     groups = [problem.sums for problem in problems]
-    return Fitted(spline, groups, penalty, center, factor.name, criterion, selection, statistics if sharp else None)
+    return Fitted(
+        spline,
+        groups,
+        penalty,
+        center,
+        factor.name,
+        criterion,
+        selection,
+        statistics if sharp else None,
+    )
 
 
 def _warn_if_undetermined(problem: Problem) -> None:
     if problem.solver.tied:
         warn(
             "with smoothness=0 and an odd degree the penalty does not tie vertices together, and "
-            "the data miss some: the fit is set to the mean there; use smoothness=1 or an even degree"
+            "the data miss some: the fit is the mean there; use smoothness=1 or an even degree"
         )
     elif problem.solver.loads.pinned[np.argmax(problem.weights)] and problem.space.mesh.area > 0.1:
         warn(

@@ -67,7 +67,7 @@ def _deal(count: int, seed: int, first_row: int, n: int) -> Integers:
     for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         bits = (bits ^ bits >> np.uint64(31)) * np.uint64(factor)
     starts = ((bits >> np.uint64(32)) % np.uint64(count)).astype(np.int32)
-    labels = starts[:, None] + np.arange(count, dtype=np.int32)
+    labels: Integers = starts[:, None] + np.arange(count, dtype=np.int32)
     labels %= count
     return labels.ravel()[first_row % count :][:n]
 
@@ -96,7 +96,9 @@ def assign_folds(cv: Any, data: Data, seed: int, first_row: int = 0) -> tuple[Da
     n = len(data)
     if isinstance(cv, Integral):
         if cv == 1:
-            raise ValueError("cv=1 is a single fold, which leaves nothing to train on; use 2 or more")
+            raise ValueError(
+                "cv=1 is a single fold, which leaves nothing to train on; use 2 or more"
+            )
         count = check_integer(cv, "cv", 2)
         if count > max(n, MAX_BINS):
             raise ValueError(f"cv={count} asks for more folds than the {n} points; lower it")
@@ -105,7 +107,9 @@ def assign_folds(cv: Any, data: Data, seed: int, first_row: int = 0) -> tuple[Da
     elif hasattr(cv, "split") and not isinstance(cv, str):
         y = data.values[:, 0] if data.flat else data.values
         labels, folds = _from_splits(cv.split(data.points.array, y), n)
-    elif hasattr(cv, "__next__") or (isinstance(cv, list) and all(isinstance(s, tuple) for s in cv)):
+    elif hasattr(cv, "__next__") or (
+        isinstance(cv, list) and all(isinstance(s, tuple) for s in cv)
+    ):
         labels, folds = _from_splits(cv, n)
     else:
         names = np.asarray(cv)

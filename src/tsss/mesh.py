@@ -225,7 +225,9 @@ class Mesh:
         return self._locator.locate(checked.array, checked.radius, True, thread_count())
 
     def _find(self, points: Points, threads: int = 0) -> Integers:
-        return self._locator.locate(points.array, points.radius, False, threads or thread_count())[0]
+        return self._locator.locate(points.array, points.radius, False, threads or thread_count())[
+            0
+        ]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Mesh._trusted, (self.vertices, self.triangles)
@@ -234,4 +236,6 @@ class Mesh:
         return self
 
     def __repr__(self) -> str:
-        return f"<Mesh of {self.n_triangles} triangles, {self.area / (4 * np.pi):.1%} of the sphere>"
+        return (
+            f"<Mesh of {self.n_triangles} triangles, {self.area / (4 * np.pi):.1%} of the sphere>"
+        )

@@ -86,7 +86,9 @@ class Sums:
         weight = other.design[..., -2, None]
         response[:, :, -1] += step * (2 * other.response[:, :, -2] + (step - 1) * weight)
         missing, outside = self.missing + other.missing, self.outside + other.outside
-        return Sums(self.design + other.design, response, self.shift, self.columns, missing, outside)
+        return Sums(
+            self.design + other.design, response, self.shift, self.columns, missing, outside
+        )
 
 
 def merge(first: list[Sums], second: list[Sums]) -> list[Sums]:
@@ -130,7 +132,11 @@ def _typical(space: SplineSpace, data: Data) -> Floats:
 
 
 def add_rows(
-    space: SplineSpace, data: Data, sums: Sums, threads: int, wild: tuple[int, int, int] | None = None
+    space: SplineSpace,
+    data: Data,
+    sums: Sums,
+    threads: int,
+    wild: tuple[int, int, int] | None = None,
 ) -> tuple[int, int, int]:
     """Add to the sums in place. Returns how many rows were missing, outside and infinite."""
     return _core.accumulate(
@@ -180,7 +186,9 @@ def accumulate(
             advance(min(step, len(own) - start))
         if tally[2]:
             refuse_infinite(data.values)
-        if not (np.isfinite(sums.response[:, :, -1]).all() and np.isfinite(sums.design[..., -2]).all()):
+        if not (
+            np.isfinite(sums.response[:, :, -1]).all() and np.isfinite(sums.design[..., -2]).all()
+        ):
             raise ValueError("y or sample_weight is so large that its squares overflow; rescale it")
         result.append(replace(sums, missing=int(tally[0]), outside=int(tally[1])))
     return result

@@ -23,7 +23,12 @@ class Problem:
     """
 
     def __init__(
-        self, space: SplineSpace, sums: Sums, center: bool, threads: int, level: Floats | None = None
+        self,
+        space: SplineSpace,
+        sums: Sums,
+        center: bool,
+        threads: int,
+        level: Floats | None = None,
     ) -> None:
         self.space, self.sums, self.threads = space, sums, threads
         self.system = space._system(threads)
@@ -39,7 +44,9 @@ class Problem:
         self.rhs = basis.right_hand_side(response)
         ones = basis.right_hand_side(sums.ones[0, :, :, None])
         self.rhs -= ones * (self.level if mesh._n_pieces == 1 else self.level[self.system.pieces])
-        self.squares = (totals[:, 1] + self.level * (self.level * weights - 2 * totals[:, 0])).sum(axis=0)
+        self.squares = (totals[:, 1] + self.level * (self.level * weights - 2 * totals[:, 0])).sum(
+            axis=0
+        )
         self.floor = CANCELLATION * np.maximum(totals[:, 1].sum(axis=0), self.squares) + 1e-300
 
     @cached_property
@@ -60,4 +67,6 @@ class Problem:
         """The residual sum of squares of each column and, if x is the solution, λ × its energy."""
         along = np.einsum("uk,uk->k", x, self.rhs)
         fitted = np.einsum("uk,uk->k", x, self.system.multiply(x, self.threads, self.gram))
-        return np.maximum(self.squares - 2 * along + fitted, self.floor), np.maximum(along - fitted, 0)
+        return np.maximum(self.squares - 2 * along + fitted, self.floor), np.maximum(
+            along - fitted, 0
+        )

@@ -44,7 +44,9 @@ def _natural_scale(curve: Curve) -> float:
     return float(np.sqrt(weights * curve.space.mesh._areas).sum() ** 2 / 64)
 
 
-def _next_step(t: Floats, loss: Floats, limits: tuple[float, float], tolerance: float) -> float | None:
+def _next_step(
+    t: Floats, loss: Floats, limits: tuple[float, float], tolerance: float
+) -> float | None:
     """Where to try next, in decades, or None if the minimum is found."""
     best = int(np.argmin(loss))
     if not np.isfinite(loss[best]):
@@ -146,7 +148,9 @@ def _caution(penalties: Floats, best: Integers, rows: Integers, automatic: bool)
         return None
     if (best == rows[0]).any() and penalties[rows[0]] > 0:
         end, value = "lower", penalties[rows[0]]
-        meaning = "the data show little noise at this mesh and degree, and a finer mesh may fit better"
+        meaning = (
+            "the data show little noise at this mesh and degree, and a finer mesh may fit better"
+        )
     elif (best == rows[-1]).any():
         end, value = "upper", penalties[rows[-1]]
         meaning = "the data show no signal beyond a constant or linear function"
@@ -168,7 +172,9 @@ def _table(curve: Curve, per_column: bool, best: Integers) -> NDArray[Any]:
     table["n_triangles"], table["degree"] = space.mesh.n_triangles, space.degree
     table["homogeneous"], table["penalty"] = space.homogeneous, curve.penalties
     table["edf"], table["score"] = edf if per_column else edf.mean(axis=1), curve.scores(per_column)
-    table["chosen"] = np.arange(len(table))[:, None] == best if per_column else np.arange(len(table)) == best[0]
+    table["chosen"] = (
+        np.arange(len(table))[:, None] == best if per_column else np.arange(len(table)) == best[0]
+    )
     return table
 
 

@@ -1,17 +1,17 @@
 """The estimator's parameters, checked and spelled out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .arrays import Floats, as_floats, check_integer
+from .basis import Parts
 from .mesh import Mesh
 from .runtime import thread_count
 from .solve import requested_solver
 from .space import MAX_BLOCK_ENTRIES, MAX_DEGREE, MAX_SMOOTHNESS, SplineSpace, check_mesh
-from .basis import Parts
 
 # Degrees up to twice the smoothness leave too few splines. Without smoothness, odd degrees have
 # no energy in their kinks.
@@ -20,6 +20,9 @@ AUTO_DEGREES = {0: (2, 4, 6), 1: (3, 4, 5, 6), 2: (5, 6, 7, 8)}
 # meshes its two parts are nearly dependent, and it is no better.
 SUM_MAX_TRIANGLES = 130
 SUM_MIN_AREA = 0.05
+# criterion="auto" is REML below this many points, where GCV now and then interpolates the noise,
+# and GCV from there on, where REML smooths too little or too much. See benchmarks/criteria.py.
+GCV_MIN_POINTS = 300
 MAX_PENALTY = 1e100
 
 
@@ -52,7 +55,9 @@ def _penalties(penalty: Any) -> Floats | None:
     if values.size == 0:
         raise ValueError('penalty is an empty list of candidates; give some, or use "auto"')
     if not ((values >= 0) & (values <= MAX_PENALTY)).all():
-        raise ValueError(f"penalty must be a finite number from 0 to {MAX_PENALTY:g}, not {penalty!r}")
+        raise ValueError(
+            f"penalty must be a finite number from 0 to {MAX_PENALTY:g}, not {penalty!r}"
+        )
     return values
 
 
@@ -96,7 +101,7 @@ class Settings:
         has_zero = penalties is not None and penalties[0] == 0
         if criterion == "auto":
             has_folds = not (isinstance(model.cv, Integral) and model.cv == 5)
-            criterion = "cv" if has_folds else "gcv" if has_zero else "reml"
+            criterion = "cv" if has_folds else "gcv" if has_zero else "auto"
         elif criterion == "reml" and has_zero:
             if penalties is not None and len(penalties) > 1:
                 raise ValueError('REML is undefined at penalty=0; drop it, or use criterion="gcv"')
@@ -123,16 +128,26 @@ class Settings:
         return (
             self.mesh is not None
             and self.homogeneous is not None
-            and all(values is not None and len(values) == 1 for values in (self.degrees, self.penalties))
+            and all(
+                values is not None and len(values) == 1 for values in (self.degrees, self.penalties)
+            )
         )
 
     @property
     def uses_folds(self) -> bool:
         return self.criterion == "cv" and not self.is_fixed
 
+    def for_count(self, n: int) -> "Settings":
+        """With criterion="auto" settled for n valid points."""
+        if self.criterion != "auto":
+            return self
+        return replace(self, criterion="reml" if n < GCV_MIN_POINTS else "gcv")
+
     def spaces(self, mesh: Mesh) -> list[SplineSpace]:
         """The candidates on a mesh, by rising degree."""
-        coarse = mesh.n_triangles <= SUM_MAX_TRIANGLES and mesh.area > SUM_MIN_AREA * mesh.n_triangles
+        coarse = (
+            mesh.n_triangles <= SUM_MAX_TRIANGLES and mesh.area > SUM_MIN_AREA * mesh.n_triangles
+        )
         kinds = [self.homogeneous] if self.homogeneous is not None else [True, False][: 1 + coarse]
         degrees = self.degrees
         if degrees is None:

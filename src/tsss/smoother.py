@@ -140,7 +140,9 @@ class SphericalSmoother:
         values = self._mask(points, fitted.spline._values(points, threads))
         if not return_std:
             return shaped(values)
-        return shaped(values), shaped(fitted.spread(points, threads) * fitted.sigma(threads) + 0 * values)
+        return shaped(values), shaped(
+            fitted.spread(points, threads) * fitted.sigma(threads) + 0 * values
+        )
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R², averaged over columns. Missing values and points with no prediction are left out."""
@@ -148,11 +150,15 @@ class SphericalSmoother:
         refuse_infinite(data.values)
         predicted = self.predict(data.points).reshape(len(data), len(self._fitted.penalty))  # type: ignore[call-overload]
         if predicted.shape != data.values.shape:
-            raise ValueError(f"y has {data.values.shape[1]} columns, but the fit has {predicted.shape[1]}")
+            raise ValueError(
+                f"y has {data.values.shape[1]} columns, but the fit has {predicted.shape[1]}"
+            )
         errors = data.values - predicted
         weights = ~np.isnan(errors) * (1.0 if data.weights is None else data.weights)
         if not weights.any(axis=0).all():
-            raise ValueError("there is no valid data to score: y is missing wherever there is a fit")
+            raise ValueError(
+                "there is no valid data to score: y is missing wherever there is a fit"
+            )
         values = np.where(weights > 0, data.values, 0)
         total = (weights * (values - np.average(values, axis=0, weights=weights)) ** 2).sum(axis=0)
         residual = np.nansum(weights * errors**2, axis=0)
@@ -218,7 +224,11 @@ class SphericalSmoother:
     def penalty_(self) -> Any:
         """λ: a number, or one for each column with `per_column`."""
         fitted = self._fitted
-        return fitted.penalty.copy() if self.per_column and not fitted.spline._flat else float(fitted.penalty[0])
+        return (
+            fitted.penalty.copy()
+            if self.per_column and not fitted.spline._flat
+            else float(fitted.penalty[0])
+        )
 
     @property
     def edf_(self) -> Any:

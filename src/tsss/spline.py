@@ -24,7 +24,14 @@ def evaluate(
 
     def block(rows: Points) -> Floats:
         return _core.evaluate(
-            mesh._locator, rows.array, rows.radius, parts.degree, parts.count, pieces, offset, threads
+            mesh._locator,
+            rows.array,
+            rows.radius,
+            parts.degree,
+            parts.count,
+            pieces,
+            offset,
+            threads,
         )
 
     step = max(VALUES_PER_CALL // pieces.shape[2], 1)
@@ -109,7 +116,9 @@ class Spline:
         """(n, 3) Cartesian gradients along the unit sphere, so in units per radian."""
         checked, mesh, parts = as_points(points), self.space.mesh, self.space._parts
         xyz, threads = checked.unit_vectors(), thread_count()
-        result = _core.gradients(mesh._locator, xyz, parts.degree, parts.count, self._pieces, threads)
+        result = _core.gradients(
+            mesh._locator, xyz, parts.degree, parts.count, self._pieces, threads
+        )
         if np.isnan(self._offset).any():
             result += 0 * self._offset[mesh._find(checked), None]
         return self._shaped(result)

@@ -47,7 +47,9 @@ def digest_data(settings: Settings, mesh: Mesh, data: Data, first_row: int = 0) 
     sums = []
     with progress_bar(settings.progress, "reading", "points", len(spaces) * len(data)) as advance:
         for space in spaces:
-            sums.append(accumulate(space, data, folds.n_bins if folds else 1, settings.threads, advance))
+            sums.append(
+                accumulate(space, data, folds.n_bins if folds else 1, settings.threads, advance)
+            )
             if settings.outside == "raise" and any(group.outside for group in sums[0]):
                 used = data.used()
                 refuse_outside(first_row + used[mesh._find(data.points)[used] < 0], "mesh")
@@ -74,7 +76,9 @@ def require_data(groups: list[Sums], flat: bool) -> None:
 class Contest:
     """Tries spaces one after another, and keeps the best."""
 
-    def __init__(self, settings: Settings, folds: Folds | None, advance: Callable[[int], object]) -> None:
+    def __init__(
+        self, settings: Settings, folds: Folds | None, advance: Callable[[int], object]
+    ) -> None:
         self._settings, self._folds, self._advance = settings, folds, advance
         self._choices: list[Choice] = []
         self._failure: SolveError | None = None
@@ -85,7 +89,9 @@ class Contest:
     ) -> tuple[Curve, Choice] | None:
         """Choose the space's penalty. A space that cannot be solved drops out."""
         s = self._settings
-        curve = Curve(space._fresh(), groups, s.criterion, self._folds, s.center, s.threads, self._advance)
+        curve = Curve(
+            space._fresh(), groups, s.criterion, self._folds, s.center, s.threads, self._advance
+        )
         try:
             choice = choose_penalty(curve, s.penalties, s.per_column, start)
         except SolveError as error:
@@ -99,7 +105,11 @@ class Contest:
     def enter_all(self, entries: Iterable[tuple[SplineSpace, list[Sums]]]) -> None:
         """Spaces by rising degree. Degrees that nobody listed stop two past the best."""
         for space, groups in entries:
-            if self._settings.degrees is None and self.best and space.degree > self.best[0].space.degree + 2:
+            if (
+                self._settings.degrees is None
+                and self.best
+                and space.degree > self.best[0].space.degree + 2
+            ):
                 break
             self.enter(space, groups)
 
@@ -117,12 +127,24 @@ def train(settings: Settings, digest: Digest) -> Fitted:
     if settings.is_fixed and settings.penalties is not None:
         space, penalty = digest.spaces[0]._fresh(), settings.penalties[0]
         table = empty_table(1)
-        table[0] = space.mesh.n_triangles, space.degree, space.homogeneous, penalty, np.nan, np.nan, True
+        table[0] = (
+            space.mesh.n_triangles,
+            space.degree,
+            space.homogeneous,
+            penalty,
+            np.nan,
+            np.nan,
+            True,
+        )
         with serial_blas:
-            problems = [Problem(space, s, settings.center, settings.threads) for s in digest.sums[0]]
+            problems = [
+                Problem(space, s, settings.center, settings.threads) for s in digest.sums[0]
+            ]
             penalties = np.full(digest.n_columns, penalty)
             return solve_all(problems, penalties, settings.center, digest.flat, None, table)
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
-        contest = Contest(settings, digest.folds, advance)
+        contest = Contest(
+            settings.for_count(min(s.count for s in digest.sums[0])), digest.folds, advance
+        )
         contest.enter_all(zip(digest.spaces, digest.sums, strict=True))
         return contest.finish(digest.flat)

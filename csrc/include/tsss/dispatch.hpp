@@ -10,14 +10,14 @@ namespace tsss {
 /// What one pass over the data reads.
 struct Observations {
   Points points;
-  Table values;                 ///< A row is missing if its first column is NaN.
-  Table weights;                ///< Without data, all are 1.
-  const Index* labels;          ///< The fold of each row, or null.
-  const double* shift;          ///< Subtracted from each column of responses.
-  Size responses;               ///< How many columns there are to sum.
-  bool wild;                    ///< Values are (fit, residual), and responses are replicates.
-  std::uint64_t seed;           ///< Of the replicates.
-  Size first_row, first_draw;   ///< Where these rows and replicates start, in the whole.
+  Table values;                ///< A row is missing if its first column is NaN.
+  Table weights;               ///< Without data, all are 1.
+  const Index* labels;         ///< The fold of each row, or null.
+  const double* shift;         ///< Subtracted from each column of responses.
+  Size responses;              ///< How many columns there are to sum.
+  bool wild;                   ///< Values are (fit, residual), and responses are replicates.
+  std::uint64_t seed;          ///< Of the replicates.
+  Size first_row, first_draw;  ///< Where these rows and replicates start, in the whole.
 };
 
 /// The sums of each bin, which is a fold's triangle. Monomials stand for Bernstein polynomials.

@@ -8,7 +8,7 @@ namespace tsss {
 class Dissection {
  public:
   struct Node {
-    Index begin, end;  ///< Its triangles are order[begin:end].
+    Index begin, end;   ///< Its triangles are order[begin:end].
     Index left, right;  ///< -1 on a leaf.
   };
 
@@ -91,7 +91,8 @@ class Dissection {
     for (Index i = begin; i < end; ++i) ++members[bucket_[i] = int((key_[i] - low) * scale)];
     for (Index i = begin; i < end; ++i)
       for (const Index neighbour : cells_[i].neighbour) {
-        const Index j = place_[neighbour] >= begin && place_[neighbour] < end ? place_[neighbour] : i;
+        const Index j =
+            place_[neighbour] >= begin && place_[neighbour] < end ? place_[neighbour] : i;
         change[bucket_[i]] += (bucket_[j] > bucket_[i]) - (bucket_[j] < bucket_[i]);
       }
     Cut best;

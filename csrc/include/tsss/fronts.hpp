@@ -13,11 +13,11 @@ class Fronts {
  public:
   struct Front : Dissection::Node {
     Index parent = -1, depth = 0;
-    Index first = 0, pivots = 0;    ///< It eliminates the ranks [first, first + pivots).
-    std::vector<Index> border;      ///< The later ranks in its panel, ascending.
-    std::vector<Index> in_parent;   ///< Where each of those sits in the parent's front.
-    std::vector<Index> rows;        ///< The constraint rows that a leaf assembles.
-    Size offset = 0;                ///< Of its panel in the factor.
+    Index first = 0, pivots = 0;   ///< It eliminates the ranks [first, first + pivots).
+    std::vector<Index> border;     ///< The later ranks in its panel, ascending.
+    std::vector<Index> in_parent;  ///< Where each of those sits in the parent's front.
+    std::vector<Index> rows;       ///< The constraint rows that a leaf assembles.
+    Size offset = 0;               ///< Of its panel in the factor.
     Size size() const { return pivots + Size(border.size()); }
   };
 

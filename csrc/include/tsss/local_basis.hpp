@@ -25,13 +25,13 @@ class LocalBasis {
   }
 
   Index n_unknowns = 0;
-  std::vector<Index> unknowns;        ///< (triangles, n_terms)
-  std::vector<Index> corner_terms;    ///< (3, 3) or empty: the coefficients at each corner.
-  std::vector<double> corner_maps;    ///< (triangles, 3, 3, 3): those from their unknowns.
-  SparseRows basis;                   ///< Z
-  SparseRows constraints;             ///< C, with rows of unit length
-  std::vector<Index> row_triangles;   ///< (rows of C, 2)
-  std::vector<double> null_space;     ///< (n_unknowns, 1 or 3): the constant, or x, y and z.
+  std::vector<Index> unknowns;       ///< (triangles, n_terms)
+  std::vector<Index> corner_terms;   ///< (3, 3) or empty: the coefficients at each corner.
+  std::vector<double> corner_maps;   ///< (triangles, 3, 3, 3): those from their unknowns.
+  SparseRows basis;                  ///< Z
+  SparseRows constraints;            ///< C, with rows of unit length
+  std::vector<Index> row_triangles;  ///< (rows of C, 2)
+  std::vector<double> null_space;    ///< (n_unknowns, 1 or 3): the constant, or x, y and z.
 
  private:
   void number_unknowns(const Mesh& mesh) {
@@ -88,7 +88,8 @@ class LocalBasis {
         const Index* own = &unknowns[t * m_];
         if (place[a] < 0) basis.add(own[a], 1);
         for (int j = 0; j < 3 && place[a] >= 0; ++j)
-          basis.add(own[corner_terms[place[a] / 3 * 3 + j]], corner_maps[27 * t + 3 * place[a] + j]);
+          basis.add(own[corner_terms[place[a] / 3 * 3 + j]],
+                    corner_maps[27 * t + 3 * place[a] + j]);
         basis.close_row();
       }
   }

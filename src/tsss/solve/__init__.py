@@ -1,6 +1,6 @@
 """Constrained penalised least squares, in ignorance of where the weights and data come from."""
 
-from .solver import Factor, Solver, default_back_end, dimension, requested_solver
+from .solver import Factor, Solver, dimension, requested_solver
 from .system import SolveError, System
 
 __all__ = [
@@ -8,7 +8,6 @@ __all__ = [
     "SolveError",
     "Solver",
     "System",
-    "default_back_end",
     "dimension",
     "requested_solver",
 ]

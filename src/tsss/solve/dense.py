@@ -24,7 +24,9 @@ class DenseBasis:
         rows = system.constraints.toarray()[:, free]
         self.error = 0.0  # Of the basis: rounding over C's smallest nonzero singular value.
         if rows.size:
-            _, values, right = svd(rows, full_matrices=len(rows) < rows.shape[1], check_finite=False)
+            _, values, right = svd(
+                rows, full_matrices=len(rows) < rows.shape[1], check_finite=False
+            )
             rank = np.count_nonzero(values > RANK_TOLERANCE)
             kernel, self.error = right[rank:].T, 1e-15 / values[:rank].min(initial=1)
         else:

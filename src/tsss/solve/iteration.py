@@ -33,7 +33,7 @@ class SlowConstraintsError(SolveError):
 
 
 def _largest(x: Floats) -> Floats:
-    return np.maximum(x.max(axis=0, initial=_TINY), -x.min(axis=0, initial=0))
+    return np.maximum(x.max(axis=0, initial=0), -x.min(axis=0, initial=0))
 
 
 def _dots(a: Floats, b: Floats) -> Floats:
@@ -62,7 +62,7 @@ class Refinement:
         rows, budget = self.constraints, MAX_KRYLOV_STEPS
         jump_limit = self.jump_tolerance * tolerance / TOLERANCE
         x = self.precondition(b)
-        size = _largest(x)
+        size = _largest(x) + _TINY
         if not np.isfinite(size).all():
             raise SolveError("the solution overflows")
         gap = None if rows is None else rows @ x
@@ -120,7 +120,7 @@ class Refinement:
         """Conjugate residuals on C K⁻¹ Cᵀ, in place. Returns the number of solves."""
         rows = self.constraints
         direction, move, image = np.zeros_like(gap), np.zeros_like(x), np.zeros_like(gap)
-        last = np.ones(x.shape[1])
+        last: Floats = np.ones(x.shape[1])
         for solves in range(budget):
             # Columns that are done would only chase rounding in the redundant rows.
             jumps = self._jumps(gap, size)
@@ -131,7 +131,11 @@ class Refinement:
             pulled = rows @ pull
             now = _dots(gap, pulled)
             keep, last = active * now / np.maximum(last, _TINY), now
-            direction, move, image = gap + keep * direction, pull + keep * move, pulled + keep * image
+            direction, move, image = (
+                gap + keep * direction,
+                pull + keep * move,
+                pulled + keep * image,
+            )
             length = active * now / np.maximum(_dots(image, image), _TINY)
             x -= length * move
             multipliers += length * direction

@@ -43,10 +43,6 @@ def _prefers_dense(system: System) -> bool:
     return system.size <= (DENSE_OVERCONSTRAINED if system.overconstrained else DENSE_QUICKEST)
 
 
-def default_back_end(size: int) -> str:
-    return "frontal"
-
-
 class Solver:
     """Minimises xᵀ(G + λP)x - 2bᵀx subject to Cx = 0, for one G and any λ and b."""
 
@@ -88,7 +84,7 @@ class Solver:
             )
         dense = name == "dense" or (name == "auto" and _prefers_dense(system))
         if not dense and not system.cache.get("needs dense"):
-            back_end = default_back_end(system.size) if name == "auto" else name
+            back_end = "frontal" if name == "auto" else name
             boosts = (1e-3, 1.0) if penalty == 0 else (1.0, 1e2, 1e-2, 1e-4)
             for boost in boosts if system.constraints.shape[0] else (1.0,):
                 try:
@@ -120,7 +116,7 @@ class Factor:
     def _undetermined(self) -> SingularError:
         return SingularError(
             f"the data do not determine the fit at penalty={self._penalty:g}: some triangles hold "
-            'too few points; use a larger penalty or penalty="auto", a coarser mesh or a lower degree'
+            "too few points; use a larger penalty, a coarser mesh or a lower degree"
         )
 
     def _check_determined(self) -> None:
@@ -188,7 +184,8 @@ class Factor:
             else "try a less extreme penalty, a mesh with better-shaped triangles or a lower degree"
         )
         raise SolveError(
-            f"the {self.name} solver did not converge at penalty={self._penalty:g} ({failure}); {advice}"
+            f"the {self.name} solver did not converge at penalty={self._penalty:g} "
+            f"({failure}); {advice}"
         )
 
     def _is_acceptable(self, failure: SlowConstraintsError) -> bool:
@@ -237,7 +234,9 @@ def dimension(system: System, threads: int = 1) -> int:
         traces = []
         for rho in (1e10, 1e12):
             terms = identity, identity, 0.0, rows.data * rho**0.5
-            traces.append(np.vdot(Cholesky(system.analysis, terms, threads).inverse_blocks(), identity))
+            traces.append(
+                np.vdot(Cholesky(system.analysis, terms, threads).inverse_blocks(), identity)
+            )
         if abs(traces[0] - traces[1]) < 0.3 and abs(traces[1] - round(traces[1])) < 0.3:
             return round(traces[1])
         if system.size > DENSE_LIMIT:

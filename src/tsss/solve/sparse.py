@@ -42,7 +42,9 @@ def row_weights(loads: Loads, penalty: float, boost: float) -> Floats:
     squares, start, entries = rows.data**2, rows.indptr[:-1], diagonal[rows.indices] + 1e-300
     stiff = np.add.reduceat(squares * entries, start)
     soft = 1 / np.add.reduceat(squares / entries, start)
-    return boost * rho[system.mesh._pieces[system.row_triangles[:, 0]]] * np.minimum(stiff, 1e3 * soft)
+    return (
+        boost * rho[system.mesh._pieces[system.row_triangles[:, 0]]] * np.minimum(stiff, 1e3 * soft)
+    )
 
 
 class SparseFactor:
@@ -68,7 +70,9 @@ class SparseFactor:
             scale = np.sqrt(row_weights(loads, penalty, boost))
             values = rows.data * np.repeat(scale, np.diff(rows.indptr))
             scaled = sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
-        self._cholesky = BACK_ENDS[back_end](pattern.analysis, (gram, energy, penalty, values), threads)
+        self._cholesky = BACK_ENDS[back_end](
+            pattern.analysis, (gram, energy, penalty, values), threads
+        )
         self._refinement = Refinement(
             lambda x: pattern.multiply(x, threads, gram, energy, penalty),
             self._cholesky.solve,

@@ -43,14 +43,20 @@ class Pattern:
         )
 
     def multiply(
-        self, x: Floats, threads: int, first: Floats, second: Floats | None = None, weight: float = 0
+        self,
+        x: Floats,
+        threads: int,
+        first: Floats,
+        second: Floats | None = None,
+        weight: float = 0,
     ) -> Floats:
         """(first + weight * second) @ x, for matrices given as triangles' blocks."""
         second = first if second is None else second
         return _core.multiply(self.unknowns, first, second, weight, x, threads)
 
     def diagonal(self, blocks: Floats) -> Floats:
-        return np.bincount(self.unknowns.ravel(), np.einsum("tii->ti", blocks).ravel(), self.size)
+        entries = np.einsum("tii->ti", blocks).ravel()
+        return np.bincount(self.unknowns.ravel(), entries, self.size).astype(float, copy=False)
 
 
 class System(Pattern):

@@ -110,7 +110,9 @@ inline void multiply_add(Size m, Size n, Size k, double scale, Operand a, Operan
 
 inline constexpr Size leaf_columns = 8;
 
-inline Size split_columns(Size n) { return (n / 2 + leaf_columns - 1) / leaf_columns * leaf_columns; }
+inline Size split_columns(Size n) {
+  return (n / 2 + leaf_columns - 1) / leaf_columns * leaf_columns;
+}
 
 /// x <- x L^-T if `Transposed`, else x L^-1. L is lower triangular (n, n), and x is (m, n).
 template <bool Transposed>

@@ -104,7 +104,8 @@ inline void solve(const Fronts& fronts, const double* factor, const double* rhs,
       const double* from = sweep.memory(child, worker).data() + below.pivots * k;
       const Size m = below.in_parent.size();
       if (k == 1) scatter_add(from, below.in_parent.data(), 0, m, 0, t.data);
-      for (Size i = 0; k > 1 && i < m; ++i) add_scaled(&t(0, below.in_parent[i]), 1, from + i * k, k);
+      for (Size i = 0; k > 1 && i < m; ++i)
+        add_scaled(&t(0, below.in_parent[i]), 1, from + i * k, k);
     }
     if (k == 1) {
       for (Size j = 0; j < p; ++j) {
@@ -143,7 +144,8 @@ inline void solve(const Fronts& fronts, const double* factor, const double* rhs,
 }
 
 /// y = blocks * x, for (n, k) arrays stored by rows.
-inline void multiply(const Blocks& blocks, const double* x, Size n, Size k, double* y, int threads) {
+inline void multiply(const Blocks& blocks, const double* x, Size n, Size k, double* y,
+                     int threads) {
   const Size w = blocks.width;
   // Triangles share unknowns, so each thread sums into its own copy.
   const Size parts = std::clamp<Size>(blocks.count * w * w * k >> 18, 1, std::min(threads, 4));

@@ -1,0 +1,26 @@
+import importlib.util
+import os
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+hypothesis.settings.register_profile(
+    "quick", max_examples=20, derandomize=True, deadline=None, database=None
+)
+hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    if not os.environ.get("TSSS_DATA"):
+        pytest.skip("TSSS_DATA does not name the folder of real data")
+    return Path(os.environ["TSSS_DATA"])
+
+
+@pytest.fixture(params=["dense", "frontal", "cholmod", "scipy"])
+def solver(request, monkeypatch):
+    if request.param == "cholmod" and not importlib.util.find_spec("sksparse"):
+        pytest.skip("scikit-sparse is not installed")
+    monkeypatch.setenv("TSSS_SOLVER", request.param)
+    return request.param
