@@ -40,6 +40,7 @@ py.extension_module(
   '_core',
   [
     'csrc/bindings/module.cpp',
+    'csrc/bindings/domain.cpp',
     'csrc/bindings/mesh.cpp',
     'csrc/bindings/solver.cpp',
     'csrc/bindings/splines.cpp',
@@ -53,5 +54,5 @@ py.extension_module(
 )
 
 install_subdir('src/tsss', install_dir: py.get_install_dir(), exclude_directories: [
-  '__pycache__', 'solve/__pycache__',
+  '__pycache__', 'domain/__pycache__', 'io/__pycache__', 'solve/__pycache__',
 ])

@@ -19,6 +19,7 @@ using Shape = std::vector<Size>;
 const Kernels& kernels();
 
 void bind_mesh(py::module_&);
+void bind_domain(py::module_&);
 void bind_splines(py::module_&);
 void bind_solver(py::module_&);
 

@@ -61,6 +61,7 @@ PYBIND11_MODULE(_core, m) {
   m.def("thread_limit", tsss_thread_limit);
   m.def("set_thread_limit", [](int limit) { thread_limit = limit; });
   bind_mesh(m);
+  bind_domain(m);
   bind_splines(m);
   bind_solver(m);
 }

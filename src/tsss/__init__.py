@@ -2,6 +2,7 @@
 
 from . import _core
 from .coordinates import from_lonlat, from_spherical, to_lonlat
+from .domain import Domain
 from .mesh import Mesh
 from .report import show_config
 from .smoother import SphericalSmoother
@@ -11,6 +12,7 @@ from .spline import Spline
 __version__: str = _core.version
 
 __all__ = [
+    "Domain",
     "Mesh",
     "SphericalSmoother",
     "Spline",

@@ -61,7 +61,7 @@ def multinomials(parts: Parts) -> Floats:
 
 
 @cache
-def _products(parts: Parts) -> tuple[Integers, Floats]:
+def products(parts: Parts) -> tuple[Integers, Floats]:
     """For each pair of Bernstein polynomials, their product's monomial and its factor."""
     position = {tuple(e): i for i, e in enumerate(_exponents(parts.squared).tolist())}
     exponents = _exponents(parts)
@@ -131,13 +131,13 @@ class LocalBasis:
 
     def gram_blocks(self, moments: Floats, threads: int) -> Floats:
         """Each triangle's block of ZᵀBᵀWBZ."""
-        return _core.gram_blocks(moments, *_products(self.parts), *self._corners, threads)
+        return _core.gram_blocks(moments, *products(self.parts), *self._corners, threads)
 
     def variance(self, covariance: Floats, threads: int) -> Floats:
         """The B-coefficients, in `parts.squared`, of bᵀ Z covariance Zᵀ b."""
         squared = self.parts.squared
         monomials = _core.quadratic_forms(
-            covariance, squared.width, *_products(self.parts), *self._corners, threads
+            covariance, squared.width, *products(self.parts), *self._corners, threads
         )
         return monomials / multinomials(squared)
 

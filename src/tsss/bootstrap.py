@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,7 @@ ROWS_AT_ONCE = 1 << 18
 SUMS_AT_ONCE = 1 << 24
 # The sums of the data passed must match those of the training data to this relative tolerance.
 SAME_DATA = 1e-6
+BIAS_TOLERANCE = 1e-6
 
 Masker = Callable[[Points, Floats], Floats]
 
@@ -29,36 +31,64 @@ class Bootstrap:
     """The replicates of a fit, as `SphericalSmoother.bootstrap` returns them."""
 
     def __init__(
-        self, fit: Spline, errors: list[Spline], inflation: Floats, mask: Masker, threads: int
+        self, fitted: Fitted, deviations: list[Spline], seed: int, threads: int
     ) -> None:
-        self._fit, self._errors, self._inflation = fit, errors, inflation
-        self._mask, self._threads = mask, threads
+        self._fitted, self._fit, self._deviations = fitted, fitted.spline, deviations
+        self._seed, self._threads = seed, threads
 
     @property
     def n_boot(self) -> int:
-        return self._errors[0]._pieces.shape[2]
+        return self._deviations[0]._pieces.shape[2]
 
-    def _spread(self, points: Points, about_mean: bool) -> Floats:
-        spread = np.empty((len(points), len(self._errors)))
-        for column, errors in enumerate(self._errors):
-            for rows, values in in_blocks(errors, points, self._threads):
-                if about_mean:
-                    values -= values.mean(axis=1, keepdims=True)
+    def _spread(self, draws: list[Spline], points: Points) -> Floats:
+        spread = np.empty((len(points), len(draws)))
+        for column, spline in enumerate(draws):
+            for rows, values in in_blocks(spline, points, self._threads):
                 spread[rows, column] = np.einsum("nb,nb->n", values, values)
-        return self._mask(points, np.sqrt(spread / self.n_boot))
+        return self._fitted.masked(points, np.sqrt(spread / self.n_boot))
 
     def standard_error(self, points: ArrayLike) -> Floats:
         """The standard deviation of the replicates at the points, as in the paper."""
-        return self._fit._shaped(self._spread(as_points(points), about_mean=True))
+        return self._fit._shaped(self._spread(self._deviations, as_points(points)))
+
+    @cached_property
+    def _errors(self) -> list[Spline]:
+        """Draws of the fit's whole error: the replicates' noise, and the bias of smoothing."""
+        fitted, rng = self._fitted, np.random.default_rng(self._seed)
+        edf, sigma = fitted.statistics(self._threads).edf, fitted.sigma(self._threads)
+        # Residuals are smaller than errors.
+        inflation = np.sqrt(fitted.counts / np.maximum(fitted.counts - edf, 1e-4))
+        errors = list(self._deviations)
+        with serial_blas:
+            for problem, factor in fitted.factors(self._threads):
+                penalty = fitted.penalty[problem.sums.columns[0]]
+                forces = np.sqrt(penalty) * problem.system.energy_noise(rng, self.n_boot)
+                bias = problem.space._basis.coefficients(factor.solve(forces, BIAS_TOLERANCE))
+                for c in problem.sums.columns:
+                    pieces = inflation[c] * errors[c]._pieces + sigma[c] * bias
+                    offset = inflation[c] * errors[c]._offset
+                    errors[c] = Spline._from_pieces(fitted.space, pieces, offset, False)
+        return errors
+
+    def _studentised(self, quantiles: Floats) -> Floats:
+        """The scale at a point rests on few residuals, which fattens the far tails like a t's.
+
+        A thin plate's kernel spans about 2 (n - edf) / edf of them. They set about 0.7 of the
+        variance, which by Satterthwaite's rule doubles the degrees of freedom.
+        """
+        from scipy.special import ndtr, stdtrit
+
+        edf = self._fitted.statistics(self._threads).edf
+        return -stdtrit(np.maximum(4 * (self._fitted.counts - edf) / edf, 1), ndtr(-quantiles))
 
     def band(
         self, points: ArrayLike, level: float = 0.95, simultaneous: bool = False
     ) -> tuple[Floats, Floats]:
-        """The lower and upper limits of a confidence band about the fit.
+        """The lower and upper limits of a confidence band for the signal.
 
-        Its scale is the replicates' root mean square distance from the fit, which includes their
-        estimate of the bias, times √(n / (n - edf)), because residuals are smaller than errors.
-        A simultaneous band holds at all of `points` at once.
+        Replicates show the noise in a fit but not the bias of smoothing, so each gets a draw of
+        that bias, with the posterior's covariance σ²A⁻¹λPA⁻¹ for A = BᵀWB + λP. A simultaneous
+        band holds at all of `points` at once.
         """
         level, checked = check_level(level), as_points(points)
         rank = int(np.ceil(level * (self.n_boot + 1) - 1e-9))
@@ -67,14 +97,16 @@ class Bootstrap:
                 f"n_boot={self.n_boot} is too few replicates for a simultaneous band at level "
                 f"{level}; use at least {int(np.ceil(level / (1 - level) - 1e-9))}"
             )
-        scale = self._spread(checked, about_mean=False)
+        scale = self._spread(self._errors, checked)
         quantiles = np.full(len(self._errors), normal_quantile(level))
         for column, errors in enumerate(self._errors if simultaneous else []):
             squares = largest_ratios(errors, scale[:, column], checked, self._threads) ** 2
             # The fit's error has no part in the scale, so each replicate's part is taken out too.
             squares *= (self.n_boot - 1) / np.maximum(self.n_boot - squares, 1e-12)
             quantiles[column] = max(np.sqrt(np.sort(squares)[rank - 1]), quantiles[column])
-        fit, width = self._fit._values(checked, self._threads), scale * quantiles * self._inflation
+        if simultaneous:
+            quantiles = self._studentised(quantiles)
+        fit, width = self._fit._values(checked, self._threads), scale * quantiles
         return self._fit._shaped(fit - width), self._fit._shaped(fit + width)
 
 
@@ -125,7 +157,6 @@ def _check_same(training: Problem, column: int, passed: Problem) -> None:
 def resample(
     fitted: Fitted,
     data: Data,
-    mask: Masker,
     n_boot: int,
     seed: int,
     threads: int,
@@ -144,11 +175,8 @@ def resample(
     refuse_infinite(data.values)
     at_once = int(np.clip(SUMS_AT_ONCE // (n_triangles * width), 8, 256))
     errors: dict[int, Spline] = {}
-    inflation = np.zeros(k)
     with serial_blas:
         for problem, factor in fitted.factors(threads):
-            n = problem.sums.count
-            inflation[problem.sums.columns] = np.sqrt(n / max(n - factor.edf(), 1e-4))
             for place, column in enumerate(problem.sums.columns):
                 own = [
                     np.ascontiguousarray(a[..., column, None])
@@ -165,7 +193,7 @@ def resample(
                 )
                 for first in range(0, n_boot + 1, at_once):
                     draws = range(first, min(first + at_once, n_boot + 1))
-                    sums = _replicate_sums(fit, rows, mask, shift, draws, seed, threads)
+                    sums = _replicate_sums(fit, rows, fitted.masked, shift, draws, seed, threads)
                     if sums.count == 0:
                         raise _not_training_data("none of the points is valid")
                     replicates, skip = (
@@ -176,8 +204,10 @@ def resample(
                         _check_same(problem, place, replicates)
                     kept = slice(first + skip - 1, draws.stop - 1)
                     x = factor.solve(replicates.rhs[:, skip:])
-                    pieces[..., kept] = problem.space._basis.coefficients(x) - own[0]
+                    pieces[..., kept] = problem.space._basis.coefficients(x)
                     offset[:, kept] = replicates.offset[:, skip:] - own[1]
                     advance(len(draws) - skip)
+                pieces -= pieces.mean(axis=2, keepdims=True)
+                offset -= offset.mean(axis=1, keepdims=True)
                 errors[column] = Spline._from_pieces(space, pieces, offset, False)
-    return Bootstrap(spline, [errors[column] for column in range(k)], inflation, mask, threads)
+    return Bootstrap(fitted, [errors[column] for column in range(k)], seed, threads)

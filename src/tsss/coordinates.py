@@ -124,10 +124,30 @@ def from_spherical(colatitude: ArrayLike, longitude: ArrayLike) -> Floats:
     return from_lonlat(pairs[..., 1], 90 - pairs[..., 0])
 
 
-def to_lonlat(points: ArrayLike) -> Floats:
+def to_lonlat(points: ArrayLike | Points) -> Floats:
     """An (n, 2) array of longitudes in [-180, 180] and latitudes, in degrees."""
     x, y, z = (as_points(points).unit_vectors() + 0.0).T
     return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+
+def centred_sphere(vertices: ArrayLike, name: str) -> Floats:
+    """A surface's vertices, moved to the origin if their sphere is too far off centre."""
+    array = as_floats(vertices, name)
+    if array.ndim != 2 or array.shape[1] != 3 or len(array) < 4 or not np.isfinite(array).all():
+        return array
+    xyz = array.astype(float)
+    norms = np.linalg.norm(xyz, axis=1)
+    if norms.max() <= norms.min() * (1 + RADIUS_TOLERANCE):
+        return array
+    design = np.column_stack([2 * xyz, np.ones(len(xyz))])
+    xyz -= np.linalg.lstsq(design, norms**2, rcond=None)[0][:3]
+    norms = np.linalg.norm(xyz, axis=1)
+    if norms.max() > norms.min() * (1 + RADIUS_TOLERANCE):
+        raise ValueError(
+            f"{name} do not lie on a sphere: their distances from the centre run from {norms.min():.4g} "
+            f"to {norms.max():.4g}; pass the spherical surface, not a folded or inflated one"
+        )
+    return xyz
 
 
 def normalised(vectors: Floats) -> Floats:

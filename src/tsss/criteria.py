@@ -24,6 +24,7 @@ class Trial:
     rss: Floats
     roughness: Floats  # λ × energy
     null_dimension: Floats
+    local: Floats  # The sum of squares of local GCV.
 
 
 class Curve:
@@ -42,6 +43,8 @@ class Curve:
         self.space, self.criterion, self._advance = space, criterion, advance
         self.problems = [Problem(space, sums.pooled(), center, threads) for sums in groups]
         self.trials: dict[float, Trial] = {}
+        self.keeps_solutions = sum(len(g.columns) for g in groups) <= 8
+        self.solutions: dict[float, list[Floats]] = {}
         self.failures: dict[float, SolveError] = {}
         self.n, self.total, self._weight = np.zeros((3, sum(len(g.columns) for g in groups)))
         self._splits: list[tuple[Problem, Problem]] = []
@@ -59,21 +62,25 @@ class Curve:
     def evaluate(self, penalty: float) -> None:
         if penalty in self.trials or penalty in self.failures:
             return
-        edf, rss, roughness, null_dimension = np.zeros((4, len(self.n)))
+        edf, rss, roughness, null_dimension, local = np.zeros((5, len(self.n)))
+        solutions = []
         try:
             for learner, tester in self._splits:
                 x = learner.solver.factor(penalty).solve(learner.rhs, SCORE_TOLERANCE)
                 rss[tester.sums.columns] += tester.errors(x)[0]
             for problem in [] if self._splits else self.problems:
                 factor, at = problem.solver.factor(penalty), problem.sums.columns
-                rss[at], roughness[at] = problem.errors(factor.solve(problem.rhs, SCORE_TOLERANCE))
+                solutions.append(x := factor.solve(problem.rhs, SCORE_TOLERANCE))
+                rss[at], roughness[at] = problem.errors(x)
                 edf[at], null_dimension[at] = factor.edf(), problem.solver.null_dimension
+                local[at] = problem.local_gcv(x, factor.covariance())
         except SolveError as error:
             self.failures[penalty] = error.with_traceback(None)
         else:
-            self.trials[penalty] = Trial(
-                edf + np.nan if self._splits else edf, rss, roughness, null_dimension
-            )
+            edf += np.nan if self._splits else 0
+            self.trials[penalty] = Trial(edf, rss, roughness, null_dimension, local)
+            if self.keeps_solutions and solutions:
+                self.solutions[penalty] = solutions
         self._advance(1)
 
     @property
@@ -84,17 +91,19 @@ class Curve:
         """(penalties, columns) values of one field of the trials."""
         return np.array([getattr(self.trials[p], name) for p in sorted(self.trials)])
 
-    def prediction_errors(self, inflation: float = 1) -> Floats:
-        """Weighted mean squared errors: held out, or by GCV with inflated degrees of freedom."""
+    def prediction_errors(self, local: bool) -> Floats:
+        """Weighted mean squared errors: held out, or by local or global GCV."""
         rss = self.column("rss")
         if self._splits:
             return rss / self._weight
-        left = self.n - inflation * self.column("edf")
+        if local:
+            return self.column("local") / self.n
+        left = self.n - self.column("edf")
         return np.where(left > 1e-3, self.n * rss / np.maximum(left, 1e-3) ** 2, np.inf)
 
     def losses(self) -> Floats:
         if self.criterion != "reml":
-            return self.n * np.log(self.prediction_errors())
+            return self.n * np.log(self.prediction_errors(local=self.criterion == "local gcv"))
         null = self.column("null_dimension")
         fit = np.maximum(self.n - null, 0) * np.log(self.column("rss") + self.column("roughness"))
         return fit + _log_determinants(self.penalties, self.column("edf") - null)
@@ -119,6 +128,6 @@ def _log_determinants(penalties: Floats, wiggles: Floats) -> Floats:
     areas = width * np.exp(logs[:-1] + rise / 2) * np.sinh(half) / half
     if len(t) > 2:
         bend = np.diff(rise / width, axis=0) / (width[1:] + width[:-1])
-        bend = np.vstack([bend[:1], bend, bend[-1:]])
+        bend = np.pad(bend, [(1, 1), (0, 0)], "reflect", reflect_type="odd")
         areas *= np.exp(-np.clip((bend[1:] + bend[:-1]) * width**2 / 12, -0.5, 0.5))
     return np.vstack([np.cumsum(areas[::-1], axis=0)[::-1], np.zeros(logs.shape[1])])

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .arrays import Floats, Integers
 from .coordinates import Points
+from .domain import Domain
 from .moments import Sums
 from .problem import Problem
 from .runtime import serial_blas, warn
@@ -41,6 +42,7 @@ class Fitted:
     selection: NDArray[Any]
     known_statistics: Statistics | None = None
     known_variance: Floats | None = field(default=None, repr=False)
+    domain: Domain | None = None
 
     @property
     def space(self) -> SplineSpace:
@@ -52,6 +54,15 @@ class Fitted:
         for sums in self.groups:
             counts[sums.columns] = sums.count
         return counts
+
+    def masked(self, points: Points, values: Floats) -> Floats:
+        """Sets values outside the domain to NaN, in place."""
+        if self.domain is not None:
+            values[~self.domain._region.contains(points)] = np.nan
+        return values
+
+    def values(self, points: Points, threads: int) -> Floats:
+        return self.masked(points, self.spline._values(points, threads))
 
     def blocks(self) -> list[tuple[Sums, Integers]]:
         """The columns that share a factorisation: one group, and one penalty."""

@@ -67,7 +67,7 @@ def _deal(count: int, seed: int, first_row: int, n: int) -> Integers:
     for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         bits = (bits ^ bits >> np.uint64(31)) * np.uint64(factor)
     starts = ((bits >> np.uint64(32)) % np.uint64(count)).astype(np.int32)
-    labels: Integers = starts[:, None] + np.arange(count, dtype=np.int32)
+    labels: Integers = np.add.outer(starts, np.arange(count, dtype=np.int32))
     labels %= count
     return labels.ravel()[first_row % count :][:n]
 

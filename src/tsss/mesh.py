@@ -13,6 +13,8 @@ from .coordinates import Points, as_points, normalised
 from .runtime import thread_count
 
 MAX_TRIANGLES = 20 * 4**9
+# A triangle's quarters, from its corners (0 to 2) and the midpoints opposite them (3 to 5).
+CHILDREN = [0, 5, 4, 5, 1, 3, 4, 3, 2, 3, 4, 5]
 
 
 def _check_size(n_triangles: int) -> None:
@@ -160,6 +162,15 @@ class Mesh:
     def _areas(self) -> Floats:
         return self._native.areas()
 
+    @property
+    def _sizes(self) -> Floats:
+        """The edge, in radians, of an equilateral triangle with each one's area."""
+        return np.sqrt(self._areas * 4 / np.sqrt(3))
+
+    @property
+    def _centres(self) -> Floats:
+        return normalised(self.vertices[self.triangles].sum(axis=1))
+
     @cached_property
     def _pieces(self) -> Integers:
         return self._native.pieces()
@@ -186,7 +197,7 @@ class Mesh:
             nodes = np.hstack([triangles, middle.reshape(-1, 3)])
             mesh = Mesh._trusted(
                 np.vstack([xyz, normalised(xyz[ends[0]] + xyz[ends[1]])]),
-                nodes[:, [0, 5, 4, 5, 1, 3, 4, 3, 2, 3, 4, 5]].reshape(-1, 3),
+                nodes[:, CHILDREN].reshape(-1, 3),
             )
         return mesh
 
@@ -211,7 +222,7 @@ class Mesh:
             raise ValueError("none of the points lies in the mesh")
         return self.subset(counts[1:] > 0)
 
-    def locate(self, points: ArrayLike) -> tuple[Integers, Floats]:
+    def locate(self, points: ArrayLike | Points) -> tuple[Integers, Floats]:
         """Find each point's triangle and its spherical barycentric coordinates there.
 
         Returns

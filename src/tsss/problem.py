@@ -5,12 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Floats, group_sums
+from .basis import multinomials
 from .moments import Sums
 from .solve import Solver
 from .space import SplineSpace
 
 # Residual sums of squares come from differences, which are rounding below this share of the total.
 CANCELLATION = 1e-14
+# A triangle whose mean leverage is within this of 1 interpolates its points.
+INTERPOLATES = 1e-4
 
 
 class Problem:
@@ -70,3 +73,27 @@ class Problem:
         return np.maximum(self.squares - 2 * along + fitted, self.floor), np.maximum(
             along - fitted, 0
         )
+
+    @cached_property
+    def _by_triangle(self) -> tuple[Floats, Floats]:
+        """Each triangle's own BᵀWy and sum of squares, about its piece's level."""
+        response, ones = self.sums.response[0], self.sums.ones[0]
+        level = self.level[self.space.mesh._pieces]
+        right = response[:, :-2] - ones[:, :-2, None] * level[:, None]
+        right *= multinomials(self.space._parts)[:, None]
+        return right, response[:, -1] + level * (level * ones[:, -1:] - 2 * response[:, -2])
+
+    def local_gcv(self, x: Floats, covariance: Floats) -> Floats:
+        """The sum of w r² / (1 - h)², with h the mean leverage in each point's own triangle.
+
+        GCV takes h over all points, and so flatters a fit that interpolates where data are
+        sparse. This comes close to leaving one point out, and still needs only the sums.
+        """
+        (right, squares), own = self._by_triangle, x[self.system.unknowns]
+        along = np.einsum("tak,tak->tk", self.space._basis.coefficients(x), right)
+        rss = squares - 2 * along + np.einsum("tak,tak->tk", own, self.gram @ own)
+        counts = np.maximum(self.sums.design[0, :, -1], 1)
+        left = (1 - np.einsum("tab,tab->t", covariance, self.gram) / counts)[:, None]
+        # Where the residuals are only rounding, all that is known to predict is the mean.
+        errors = np.where(left > INTERPOLATES, rss / np.maximum(left, INTERPOLATES) ** 2, squares)
+        return np.maximum(np.maximum(errors, 0).sum(axis=0), self.floor)

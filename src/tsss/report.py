@@ -31,7 +31,7 @@ def _span(values: ArrayLike, style: str) -> str:
 
 def summarise(fitted: Fitted, threads: int) -> Text:
     space, mesh, table = fitted.space, fitted.space.mesh, fitted.selection
-    edges = np.degrees(np.sqrt(mesh._areas * 4 / np.sqrt(3)))
+    edges = np.degrees(mesh._sizes)
     rows = {"points (n)": _span(fitted.counts, ",")}
     if not fitted.spline._flat:
         rows["responses"] = str(len(fitted.penalty))

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from .arrays import Floats, Integers
 from .criteria import Curve
-from .runtime import warn
 
 # The search moves on a lattice of this many decades: fine for one penalty, and coarse enough
 # for columns with penalties of their own to share factorisations.
@@ -20,10 +19,11 @@ MAX_STRIDE = 2.0
 MAX_ROUNDS = 16
 # A gain in loss is negligible below this, plus this share of the degrees of freedom.
 NEGLIGIBLE = 0.02
-NEGLIGIBLE_SHARE = 1e-3
-# Spaces are compared by GCV with each degree of freedom counted this many times. The plain score
-# is noisy enough that the best of many spaces is too often an overfitted one.
-SPACE_INFLATION = 1.0
+NEGLIGIBLE_SHARE = 2e-3
+# The scores of two spaces differ by chance, by about the root of their degrees of freedom, so the
+# best of many is too often an overfitted one. Each is handicapped by this multiple of that root.
+import os
+HANDICAP = float(os.environ.get("HC", 5))
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Choice:
     loss: float  # Comparable between spaces.
     table: NDArray[Any]
     caution: str | None
+    is_exact: bool
 
 
 def _natural_scale(curve: Curve) -> float:
@@ -45,7 +46,7 @@ def _natural_scale(curve: Curve) -> float:
 
 
 def _next_step(
-    t: Floats, loss: Floats, limits: tuple[float, float], tolerance: float
+    t: Floats, loss: Floats, limits: tuple[float, float], lattice: float, tolerance: float
 ) -> float | None:
     """Where to try next, in decades, or None if the minimum is found."""
     best = int(np.argmin(loss))
@@ -60,16 +61,19 @@ def _next_step(
         stride = np.clip(1.5 * (t[best] - t[inner]), -MAX_STRIDE, MAX_STRIDE)
         return float(np.clip(t[best] + np.sign(stride) * max(abs(stride), 1), *limits))
     (left, right), rises = np.diff(t[best - 1 : best + 2]), loss[[best - 1, best + 1]] - loss[best]
-    into_wider = t[best] + (0.4 * right if right > left else -0.4 * left)
     if not np.isfinite(rises).all():
-        return into_wider if max(left, right) > 0.5 else None
+        wider = right if right > left else -left
+        return t[best] + 0.4 * wider if abs(wider) > 0.5 else None
     if rises.max() < tolerance:
         return None
     curvature = (rises[0] / left + rises[1] / right) / (left + right)
     shift = (rises[0] / left - curvature * left) / (2 * curvature)
-    # A parabola says little about a curve that is wider than a decade on either side.
-    if max(left, right) > 1.1 and abs(shift) < 0.2 * max(left, right):
-        return into_wider
+    if curvature * shift**2 > tolerance and abs(shift) > max(lattice, 0.1 * max(left, right)):
+        return t[best] + shift
+    # The curve is skewed, so a parabola is trusted only between near neighbours.
+    for side, rise in sorted(zip((-left, right), rises, strict=True), key=lambda s: -abs(s[0])):
+        if abs(side) > 0.55 and rise > 8 * tolerance:
+            return t[best] + 0.3 * np.sign(side)
     return t[best] + shift if curvature * shift**2 > tolerance else None
 
 
@@ -83,9 +87,9 @@ def search(curve: Curve, per_column: bool, start: float | None = None) -> None:
     limits = np.log10(scale / (100 * size) ** 2 / start), np.log10(heaviest / start)
     lattice = PER_COLUMN_LATTICE if per_column else LATTICE
     steps = {0.0}
-    for _ in range(MAX_ROUNDS):
+    for attempt in range(MAX_ROUNDS):
         fresh = {start * 10**step for step in steps} - {*curve.trials, *curve.failures}
-        if not fresh or len(curve.failures) > 3:
+        if (attempt and not fresh) or len(curve.failures) > 3:
             break
         for penalty in sorted(fresh):
             curve.evaluate(penalty)
@@ -99,7 +103,7 @@ def search(curve: Curve, per_column: bool, start: float | None = None) -> None:
         t, steps = np.log10(tried[order] / start), set()
         for loss in losses[order].T:
             edf = min(np.sqrt(scale / tried[order][np.argmin(loss)]), size / 2, curve.n.min())
-            step = _next_step(t, loss, limits, NEGLIGIBLE + NEGLIGIBLE_SHARE * edf)
+            step = _next_step(t, loss, limits, lattice, NEGLIGIBLE + NEGLIGIBLE_SHARE * edf)
             if step is not None:
                 steps.add(round(step / lattice) * lattice)
 
@@ -129,17 +133,19 @@ def choose_penalty(
     if not per_column:
         losses = losses.sum(axis=1, keepdims=True) + 0 * columns
     best = rows[len(rows) - 1 - np.argmin(losses[::-1], axis=0)]  # Ties go to the smoother fit.
-    errors = curve.prediction_errors(SPACE_INFLATION)[best, columns]
+    errors = curve.prediction_errors(local=True)[best, columns]
     rss = curve.column("rss")[best, columns]
+    edf = curve.column("edf")[best, columns]
     # A response that is fitted exactly has no best penalty to miss.
     noisy = best[rss > 1e-9 * curve.total + 1e-290]
     return Choice(
         penalties[best],
-        curve.column("edf")[best, columns],
+        edf,
         rss,
-        float(curve.n @ np.log(errors)),
+        float(curve.n @ np.log(errors) + HANDICAP * np.sqrt(np.nansum(edf))),
         _table(curve, per_column, best)[rows],
         _caution(penalties, noisy, rows, candidates is None),
+        len(noisy) == 0,
     )
 
 
@@ -149,7 +155,7 @@ def _caution(penalties: Floats, best: Integers, rows: Integers, automatic: bool)
     if (best == rows[0]).any() and penalties[rows[0]] > 0:
         end, value = "lower", penalties[rows[0]]
         meaning = (
-            "the data show little noise at this mesh and degree, and a finer mesh may fit better"
+            "the mesh and degree alone set the smoothness, and a finer mesh may fit better"
         )
     elif (best == rows[-1]).any():
         end, value = "upper", penalties[rows[-1]]
@@ -178,12 +184,10 @@ def _table(curve: Curve, per_column: bool, best: Integers) -> NDArray[Any]:
     return table
 
 
-def conclude(choices: Iterable[Choice], winner: Choice) -> NDArray[Any]:
-    """One table of all candidates, in which only the winner's is chosen. Warns of its doubts."""
+def combine(choices: Iterable[Choice], winner: Choice) -> NDArray[Any]:
+    """One table of all candidates, in which only the winner's is chosen."""
     tables = []
     for choice in choices:
         tables.append(choice.table.copy())
         tables[-1]["chosen"] &= choice is winner
-    if winner.caution:
-        warn(winner.caution)
     return np.concatenate(tables)

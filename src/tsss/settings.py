@@ -8,6 +8,7 @@ import numpy as np
 
 from .arrays import Floats, as_floats, check_integer
 from .basis import Parts
+from .domain import Domain
 from .mesh import Mesh
 from .runtime import thread_count
 from .solve import requested_solver
@@ -77,6 +78,7 @@ class Settings:
     """`degrees` and `penalties` are sorted candidates, or None for "auto"."""
 
     mesh: Mesh | None
+    domain: Domain | None
     degrees: tuple[int, ...] | None
     smoothness: int
     penalties: Floats | None
@@ -93,6 +95,13 @@ class Settings:
     @classmethod
     def of(cls, model: Any) -> "Settings":
         requested_solver()
+        if model.mesh is not None and model.domain is not None:
+            raise ValueError(
+                "both mesh and domain are given; pass one: domain to have the mesh chosen, or "
+                "mesh=domain.triangulate(resolution) to set it"
+            )
+        if not isinstance(model.domain, Domain | None):
+            raise ValueError(f"domain must be a tsss.Domain, not {type(model.domain).__name__}")
         degrees, penalties = _degrees(model.degree), _penalties(model.penalty)
         homogeneous = _check_option(model.homogeneous, "homogeneous", (None, True, False))
         if homogeneous is None and isinstance(model.degree, Integral):
@@ -108,6 +117,7 @@ class Settings:
             criterion = "gcv"
         return cls(
             None if model.mesh is None else check_mesh(model.mesh),
+            model.domain,
             degrees,
             check_integer(model.smoothness, "smoothness", 0, MAX_SMOOTHNESS),
             penalties,
@@ -141,7 +151,7 @@ class Settings:
         """With criterion="auto" settled for n valid points."""
         if self.criterion != "auto":
             return self
-        return replace(self, criterion="reml" if n < GCV_MIN_POINTS else "gcv")
+        return replace(self, criterion="reml" if n < GCV_MIN_POINTS else "local gcv")
 
     def spaces(self, mesh: Mesh) -> list[SplineSpace]:
         """The candidates on a mesh, by rising degree."""

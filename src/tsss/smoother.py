@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Floats, check_integer
+from .automatic import fit_automatically
 from .bands import check_level, normal_quantile, simultaneous_quantiles
 from .bootstrap import Bootstrap, resample
-from .coordinates import Points, as_points
+from .coordinates import as_points
 from .data import as_data, refuse_infinite
+from .domain import Domain
 from .fitted import Fitted
 from .mesh import Mesh
 from .report import summarise
@@ -32,7 +34,9 @@ class SphericalSmoother:
     Parameters
     ----------
     mesh : Mesh, optional
-        The triangulation.
+        The triangulation. By default one is chosen, graded to the data.
+    domain : Domain, optional
+        The region for which to choose a mesh, instead of the whole sphere.
     degree : int, candidates or "auto"
         From 1 to 8.
     smoothness : int
@@ -51,7 +55,7 @@ class SphericalSmoother:
     center : bool
         Whether to fit about the weighted mean of each connected piece of the mesh.
     outside : {"raise", "ignore"}
-        What to do with training points that the mesh does not hold.
+        What to do with training points that the mesh or domain does not hold.
     n_threads : int, optional
         By default threadpoolctl's limit, OMP_NUM_THREADS or the cores available.
     random_state : int, Generator or None
@@ -73,6 +77,7 @@ class SphericalSmoother:
         self,
         mesh: Mesh | None = None,
         *,
+        domain: Domain | None = None,
         degree: int | Iterable[int] | str = "auto",
         smoothness: int = 1,
         penalty: ArrayLike | str = "auto",
@@ -87,6 +92,7 @@ class SphericalSmoother:
         progress: bool = False,
     ) -> None:
         self.mesh = mesh
+        self.domain = domain
         self.degree = degree
         self.smoothness = smoothness
         self.penalty = penalty
@@ -109,8 +115,9 @@ class SphericalSmoother:
         settings = Settings.of(self)
         data = as_data(X, y, sample_weight, settings.threads)
         if settings.mesh is None:
-            raise ValueError("fit needs a mesh")
-        self._result = train(settings, digest_data(settings, settings.mesh, data))
+            self._result = fit_automatically(settings, data)
+        else:
+            self._result = train(settings, digest_data(settings, settings.mesh, data))
         return self
 
     @property
@@ -123,9 +130,6 @@ class SphericalSmoother:
     def _threads(self) -> int:
         return thread_count(self.n_threads)
 
-    def _mask(self, points: Points, values: Floats) -> Floats:
-        return values
-
     @overload
     def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> Floats: ...
     @overload
@@ -133,11 +137,11 @@ class SphericalSmoother:
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """The fit at the points and, if asked, its posterior standard error.
 
-        Both are NaN outside the mesh, and on pieces of it that held no data.
+        Both are NaN outside the mesh or domain, and on pieces of it that held no data.
         """
         fitted, threads = self._fitted, self._threads
         points, shaped = as_points(X, "X", threads), fitted.spline._shaped
-        values = self._mask(points, fitted.spline._values(points, threads))
+        values = fitted.values(points, threads)
         if not return_std:
             return shaped(values)
         return shaped(values), shaped(
@@ -174,7 +178,7 @@ class SphericalSmoother:
         """
         fitted, threads, level = self._fitted, self._threads, check_level(level)
         points, shaped = as_points(X, "X", threads), fitted.spline._shaped
-        values = self._mask(points, fitted.spline._values(points, threads))
+        values = fitted.values(points, threads)
         spread = fitted.spread(points, threads) + 0 * values
         quantile: Floats | float = normal_quantile(level)
         if simultaneous:
@@ -201,7 +205,7 @@ class SphericalSmoother:
         n_boot, seed = check_integer(n_boot, "n_boot", 2), as_seed(random_state)
         data, total = as_data(X, y, sample_weight, threads), n_boot * len(fitted.penalty)
         with progress_bar(self.progress, "bootstrap", "replicates", total) as advance:
-            return resample(fitted, data, self._mask, n_boot, seed, threads, advance)
+            return resample(fitted, data, n_boot, seed, threads, advance)
 
     def summary(self) -> str:
         """The data, the settings chosen, and the fit's degrees of freedom and noise level."""

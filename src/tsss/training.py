@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Integers
+from .arrays import Floats, Integers
 from .criteria import Curve
 from .data import Data
 from .fitted import Fitted, Statistics, solve_all
@@ -13,8 +13,8 @@ from .folds import Folds, assign_folds
 from .mesh import Mesh
 from .moments import Sums, accumulate, merge
 from .problem import Problem
-from .runtime import progress_bar, serial_blas
-from .selection import Choice, choose_penalty, conclude, empty_table
+from .runtime import progress_bar, serial_blas, warn
+from .selection import Choice, choose_penalty, combine, empty_table
 from .settings import Settings
 from .solve import SolveError
 from .space import SplineSpace
@@ -80,27 +80,37 @@ class Contest:
         self, settings: Settings, folds: Folds | None, advance: Callable[[int], object]
     ) -> None:
         self._settings, self._folds, self._advance = settings, folds, advance
-        self._choices: list[Choice] = []
+        self._choices: dict[tuple[Mesh, int, bool], Choice] = {}
         self._failure: SolveError | None = None
         self.best: tuple[Curve, Choice] | None = None
 
     def enter(
-        self, space: SplineSpace, groups: list[Sums], start: float | None = None
+        self, space: SplineSpace, groups: list[Sums], start: float | None = None, quick: bool = False
     ) -> tuple[Curve, Choice] | None:
-        """Choose the space's penalty. A space that cannot be solved drops out."""
+        """Choose the space's penalty from `start`, or if `quick` try only that one.
+
+        A space that cannot be solved drops out.
+        """
         s = self._settings
-        curve = Curve(
-            space._fresh(), groups, s.criterion, self._folds, s.center, s.threads, self._advance
-        )
+        curve = Curve(space._fresh(), groups, s.criterion, self._folds, s.center, s.threads, self._advance)
         try:
-            choice = choose_penalty(curve, s.penalties, s.per_column, start)
+            return curve, self._record(curve, np.array([start]) if quick else s.penalties, start)
         except SolveError as error:
             self._failure = self._failure or error
             return None
-        self._choices.append(choice)
-        if self.best is None or choice.loss < self.best[1].loss:
+
+    def resume(self) -> None:
+        """Finish the choice for the best space, if it had only a quick try."""
+        if self.best and len(self.best[0].trials) == 1:
+            self._record(self.best[0], self._settings.penalties, float(self.best[1].penalty[0]))
+
+    def _record(self, curve: Curve, candidates: Floats | None, start: float | None) -> Choice:
+        choice = choose_penalty(curve, candidates, self._settings.per_column, start)
+        space = curve.space
+        self._choices[space.mesh, space.degree, space.homogeneous] = choice
+        if self.best is None or self.best[0] is curve or choice.loss < self.best[1].loss:
             self.best = curve, choice
-        return curve, choice
+        return choice
 
     def enter_all(self, entries: Iterable[tuple[SplineSpace, list[Sums]]]) -> None:
         """Spaces by rising degree. Degrees that nobody listed stop two past the best."""
@@ -113,11 +123,14 @@ class Contest:
                 break
             self.enter(space, groups)
 
-    def finish(self, flat: bool) -> Fitted:
+    def finish(self, flat: bool, chose_mesh: bool = False) -> Fitted:
         if self.best is None:
             raise self._failure or SolveError("no space was tried")
         (curve, choice), s = self.best, self._settings
-        table = conclude(self._choices, choice)
+        table = combine(self._choices.values(), choice)
+        # A search that chose the mesh has already done what the caution would advise.
+        if choice.caution and not (chose_mesh and s.penalties is None):
+            warn(choice.caution)
         known = None if self._folds else Statistics(choice.edf, choice.rss)
         return solve_all(curve.problems, choice.penalty, s.center, flat, s.criterion, table, known)
 

@@ -81,6 +81,14 @@ class System(Pattern):
     def energy_diagonal(self) -> Floats:
         return self.diagonal(self.energy)
 
+    def energy_noise(self, rng: np.random.Generator, draws: int) -> Floats:
+        """Normal vectors with covariance P."""
+        values, vectors = np.linalg.eigh(self.energy)
+        # What is left of the null space after rounding would grow with the penalty.
+        roots = np.sqrt(np.where(values > 1e-13 * values[:, -1:], values, 0))
+        local = (vectors * roots[:, None]) @ rng.standard_normal((*roots.shape, draws))
+        return group_sums(self.unknowns.ravel(), local.reshape(-1, draws), self.size)
+
     @cached_property
     def pieces(self) -> Integers:
         """The connected piece of the mesh that each unknown belongs to."""

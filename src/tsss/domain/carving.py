@@ -1,0 +1,64 @@
+"""From a region to a mesh that covers it and is cut wherever land divides its water."""
+
+from itertools import product
+
+import numpy as np
+
+from .. import _core
+from ..arrays import Booleans, Floats
+from ..coordinates import Points, normalised
+from ..mesh import Mesh
+from .water import Region, Water
+
+# The mean edge, in radians, of an icosahedron with each edge split in n is about this over n.
+ICOSAHEDRAL_EDGE = 1.2
+# Each round halves one triangle of each fan at fault, and they stop at an eighth of the resolution.
+MAX_ROUNDS = 40
+# Each thread needs memory for every node.
+MAX_THREADS = 8
+
+
+def _geodesic_mesh(frequency: int) -> Mesh:
+    """An icosahedron with each edge split into `frequency` parts."""
+    base = Mesh.icosahedron()
+    cells = [(i, j) for i, j in product(range(frequency), repeat=2) if i + j < frequency]
+    up = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in cells]
+    down = [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i, j in cells if i + j < frequency - 1]
+    steps = np.array(up + down).reshape(-1, 2)
+    local = np.column_stack([frequency - steps.sum(axis=1), steps])
+    # A vertex is named by its whole-number weights on the twelve corners.
+    weights = (local @ np.eye(12, dtype=int)[base.triangles]).reshape(-1, 12)
+    _, first, index = np.unique(weights @ 8 ** np.arange(12), return_index=True, return_inverse=True)
+    # Sines space the vertices evenly along each arc.
+    spread = np.sin(weights[first] / frequency * np.arctan(2))
+    return Mesh._trusted(normalised(spread @ base.vertices), index.reshape(-1, 3))
+
+
+def touched(mesh: Mesh, points: Floats, radius: Floats) -> Booleans:
+    return _core.touched(mesh._native, points, radius).astype(bool)
+
+
+def wet(mesh: Mesh, region: Region, shore: tuple[Floats, Floats]) -> Booleans:
+    """The triangles that may overlap the region: they touch its shore or lie within it."""
+    return touched(mesh, *shore) | region.contains(Points(mesh._centres))
+
+
+def regular_cover(region: Region, shore: tuple[Floats, Floats], size: float) -> Mesh:
+    """The wet part of the regular mesh whose edges are nearest to `size` radians."""
+    frequency = ICOSAHEDRAL_EDGE / size
+    levels = max(int(np.ceil(np.log2(frequency / 7.5))), 0)
+    mesh = _geodesic_mesh(int(np.clip(round(frequency / 2**levels), 1, 7)))
+    for level in range(levels + 1):
+        mesh = mesh.subset(wet(mesh, region, shore)).refine(int(level < levels))
+    return mesh
+
+
+def carve(mesh: Mesh, region: Region, water: Water, scale: Floats, threads: int) -> Mesh:
+    """Refine, drop and cut triangles, at the edge length `scale` of each."""
+    home = mesh._find(Points(water.nodes), threads)
+    carver = _core.Carver(mesh._native, water.native, home, scale, water.grain)
+    for remaining in reversed(range(MAX_ROUNDS)):
+        carver.decide(region.contains(Points(carver.split_mixed())))
+        if not (remaining and carver.split_long_fans(min(threads, MAX_THREADS))):
+            break
+    return Mesh._trusted(*carver.result())

@@ -1,0 +1,245 @@
+"""Regions given by a mask on a grid. A cell joins its four neighbours, but not across a corner."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Booleans, Floats, Integers
+from ..coordinates import Points, from_lonlat, normalised, to_lonlat
+from .water import MAX_NODES, Region, Water
+
+# Cells are divided until a triangle's edge spans this many, and until they are nearly flat.
+CELLS_PER_EDGE = 3
+MAX_CELL = np.radians(3)
+# Where a side of a cell that faces land is sampled, in cells from its centre.
+OUTWARDS = 0.49
+ALONG = (-0.42, 0.0, 0.42)
+
+
+def _lengths(vectors: Floats) -> Floats:
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+
+
+def _step(forward: Floats, backward: Floats) -> Floats:
+    """The step to a neighbour, or the opposite one mirrored where coordinates on land are junk."""
+    ahead, behind = _lengths(forward), _lengths(backward)
+    junk = ~(ahead > 0) | ((ahead > 5 * behind) & (behind > 0))
+    return np.nan_to_num(np.where(junk[..., None], -backward, forward))
+
+
+def _with_ghosts(xyz: Floats, mask: Booleans) -> tuple[Floats, Integers]:
+    """Positions and node numbers (-1 on land), with a ring of cells beyond the grid's edges.
+
+    A ghost or a masked halo cell that lands on a real cell takes its number. That closes the
+    seam of a periodic grid, a pole, and the fold of a tripolar grid alike.
+    """
+    from scipy.spatial import KDTree
+
+    padded = np.pad(xyz, [(1, 1), (1, 1), (0, 0)], "reflect", reflect_type="odd")
+    numbers = np.pad(np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1), 1, constant_values=-1)
+    reach = np.full(numbers.shape, 1e-7)
+    for edge, inner in ((0, 1), (-1, -2)):
+        for at, source in (((edge, slice(None)), (inner, slice(None))), ((slice(None), edge), (slice(None), inner))):
+            reach[at] += _lengths(padded[at] - padded[source]) / 2
+    rim = np.ones(numbers.shape, dtype=bool)
+    rim[4:-4, 4:-4] = False
+    rim[rim] = np.isfinite(padded[rim]).all(axis=1) & (_lengths(padded[rim]) > 0)
+    padded[rim] = normalised(padded[rim])
+    real, open_ = rim & np.pad(np.ones_like(mask), 1), rim & (numbers < 0)
+    if real.sum() > 1:
+        distance, found = KDTree(padded[real]).query(padded[open_], k=2)
+        matches = np.where(distance <= np.minimum(reach[open_], distance[:, 0] + 1e-7)[:, None], numbers[real][found], -1)
+        numbers[open_] = matches.max(axis=1)
+    return padded, numbers
+
+
+class Grid(Region):
+    """`spacing` is a typical large step along each of the mask's two axes, in radians."""
+
+    mask: Booleans
+    spacing: Floats
+    # The radius of a shore disc, in cell widths along the shore and across it.
+    reach: tuple[float, float]
+
+    @abstractmethod
+    def _positions(self, rows: Floats, columns: Floats) -> Floats:
+        """Unit vectors at fractional indices."""
+
+    def water(self, size: float) -> Water:
+        spans = []
+        for axis in (0, 1):
+            used = np.flatnonzero(self.mask.any(axis=1 - axis))
+            spans.append(np.arange(max(used[0] - 1, 0), min(used[-1] + 2, self.mask.shape[axis])))
+        factors = np.ceil(self.spacing / min(size / CELLS_PER_EDGE, MAX_CELL) - 1e-3)
+        excess = np.sqrt(max(factors.prod() * len(spans[0]) * len(spans[1]) / MAX_NODES, 1))
+        factors = np.maximum(factors / excess, 1).astype(int)
+        rows, columns = (
+            (span[:, None] + (np.arange(f) + 0.5) / f - 0.5).ravel() for span, f in zip(spans, factors, strict=True)
+        )
+        mask = self.mask[np.ix_(*spans)].repeat(factors[0], axis=0).repeat(factors[1], axis=1)
+        xyz = self._positions(rows, columns)
+        padded, numbers = _with_ghosts(xyz, mask)
+        shore = self._shore(padded, numbers, mask)
+        grain = float((self.spacing / factors).max())
+        return Water.with_shore(xyz[mask], _links(numbers.astype(np.int32)), *shore, grain)
+
+    def _shore(self, padded: Floats, numbers: Integers, mask: Booleans) -> tuple[Floats, Floats, Integers]:
+        points, radii, owners = [], [], []
+        for di, dj in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+            beside = numbers[1 + di :, 1 + dj :][: mask.shape[0], : mask.shape[1]]
+            i, j = (index + 1 for index in np.nonzero(mask & (beside < 0)))
+            centre = padded[i, j]
+            ahead, behind, left, right = (
+                padded[i + a, j + b] - centre for a, b in ((di, dj), (-di, -dj), (dj, di), (-dj, -di))
+            )
+            out, left, right = _step(ahead, behind), _step(left, right), _step(right, left)
+            radius = self.reach[0] * np.maximum(_lengths(left), _lengths(right)) + self.reach[1] * _lengths(out)
+            for along in ALONG:
+                points.append(centre + OUTWARDS * out + abs(along) * (left if along < 0 else right))
+                radii.append(radius)
+                owners.append(numbers[i, j])
+        return normalised(np.vstack(points)), np.concatenate(radii), np.concatenate(owners)
+
+
+def _links(numbers: Integers) -> Integers:
+    """Neighbours, and the diagonals of blocks of four, which keep distances true."""
+    a, b, c, d = numbers[:-1, :-1], numbers[:-1, 1:], numbers[1:, :-1], numbers[1:, 1:]
+    across, down = (a >= 0) & (b >= 0), (a >= 0) & (c >= 0)
+    block = across & down & (d >= 0)
+    pairs = ((a, b, across), (a, c, down), (a, d, block), (b, c, block))
+    return np.vstack([np.column_stack([p[keep], q[keep]]) for p, q, keep in pairs])
+
+
+def _extended(axis: Floats) -> Floats:
+    return np.pad(axis, 1, "reflect", reflect_type="odd")
+
+
+def _edges(axis: Floats) -> Floats:
+    extended = _extended(axis)
+    return (extended[1:] + extended[:-1]) / 2
+
+
+def _check_axis(axis: Floats, name: str) -> None:
+    steps = np.diff(axis)
+    if len(axis) < 2:
+        raise ValueError(f"{name} needs at least two values, to give the cells a size")
+    if not ((steps > 0).all() or (steps < 0).all()):
+        at = int(np.argmax(~(steps * steps[0] > 0))) + 1
+        raise ValueError(
+            f"{name} is not monotonic: {axis[at - 1]:g} is followed by {axis[at]:g} at index {at}; "
+            "sort the axis and the mask with it"
+        )
+
+
+class RegularGrid(Grid):
+    """Cells reach halfway to their neighbours, in longitude and in latitude."""
+
+    kind = "regular grid"
+    reach = (0.25, 0.05)
+
+    def __init__(self, lon: Floats, lat: Floats, mask: Booleans) -> None:
+        if mask.shape != (len(lat), len(lon)):
+            hint = "; transpose it" if mask.shape == (len(lon), len(lat)) else ""
+            raise ValueError(
+                f"mask has shape {mask.shape}, which does not match the axes: (lat, lon) is "
+                f"{(len(lat), len(lon))}{hint}"
+            )
+        from_lonlat(0, lat)
+        if not np.abs(lon).max() <= 1080:
+            raise ValueError("lon has values that are NaN or look like metres; convert to degrees")
+        if not ((np.diff(lon) > 0).all() or (np.diff(lon) < 0).all()):
+            lon = np.unwrap(lon, period=360)  # Such as 170, 180, -170.
+        _check_axis(lon, "lon")
+        _check_axis(lat, "lat")
+        east, north = (slice(None, None, 1 if axis[1] > axis[0] else -1) for axis in (lon, lat))
+        lon, lat, mask = lon[east], lat[north], mask[north, east]
+        once = lon < lon[0] + 360 - np.diff(lon).min() / 4
+        if lon[-1] - lon[0] > 400 or once.sum() < 2:
+            raise ValueError("lon is not monotonic, or goes more than once round the globe; sort it")
+        # A repeated end column is the same place as the first.
+        merged = mask[:, once]
+        repeats = min(len(lon) - once.sum(), once.sum())
+        merged[:, :repeats] |= mask[:, ~once][:, :repeats]
+        self.lon, self.lat, self.mask = lon[once], lat, merged
+        self._lon_edges, self._lat_edges = _edges(self.lon), _edges(lat)
+        if self._lon_edges[-1] - self._lon_edges[0] > 360 - np.diff(lon).min() / 2:
+            self._lon_edges[-1] = self._lon_edges[0] + 360
+        heights = np.diff(np.sin(np.radians(self._lat_edges.clip(-90, 90))))
+        self.area = float(heights @ self.mask @ np.radians(np.diff(self._lon_edges)))
+        widest = np.cos(np.radians(np.abs(lat[self.mask.any(axis=1)]).min()))
+        steps = [np.quantile(np.diff(axis), 0.9) for axis in (lat, self.lon)]
+        self.spacing = np.radians(steps) * [1, max(widest, 0.01)]
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {"lon": self.lon, "lat": self.lat, "mask": self.mask}
+
+    def contains(self, points: Points) -> Booleans:
+        lon, lat = (points.array if points.array.shape[1] == 2 else to_lonlat(points)).T
+        lon = (lon - self._lon_edges[0]) % 360 + self._lon_edges[0]
+        inside = (lon <= self._lon_edges[-1]) & (np.abs(lat - lat.clip(*self._lat_edges[[0, -1]])) < 1e-9)
+        row = np.searchsorted(self._lat_edges[1:-1], lat, side="right")
+        return inside & self.mask[row, np.searchsorted(self._lon_edges[1:-1], lon, side="right")]
+
+    def _positions(self, rows: Floats, columns: Floats) -> Floats:
+        lat, lon = (
+            np.radians(np.interp(at, np.arange(-1, len(axis) + 1), _extended(axis)))
+            for at, axis in ((rows, self.lat), (columns, self.lon))
+        )
+        lat = lat.clip(-np.pi / 2, np.pi / 2)
+        ring = np.column_stack([np.cos(lon), np.sin(lon), np.ones(len(lon))])
+        return np.column_stack([np.cos(lat), np.cos(lat), np.sin(lat)])[:, None] * ring
+
+
+class CurvilinearGrid(Grid):
+    """A point is in the cell with the nearest centre, if it is within that cell's reach."""
+
+    kind = "curvilinear grid"
+    reach = (0.6, 0.6)
+
+    def __init__(self, lon: Floats, lat: Floats, mask: Booleans) -> None:
+        if not lon.shape == lat.shape == mask.shape or min(mask.shape) < 2:
+            raise ValueError(
+                f"lon {lon.shape}, lat {lat.shape} and mask {mask.shape} do not match: on a "
+                "curvilinear grid they have one shape, of at least 2 × 2"
+            )
+        self.lon, self.lat, self.mask = lon, lat, mask
+        # Models often leave fill values in the coordinates of land.
+        placed = mask | ((np.abs(lon) <= 1080) & (np.abs(lat) <= 90))
+        self._xyz = np.full((*mask.shape, 3), np.nan)
+        self._xyz[placed] = from_lonlat(lon[placed], lat[placed])
+        self._steps = []
+        for axis in (0, 1):
+            ahead = np.diff(self._xyz, axis=axis, append=np.nan)
+            behind = -np.diff(self._xyz, axis=axis, prepend=np.nan)
+            self._steps.append((_step(ahead, behind) - _step(behind, ahead)) / 2)
+        self.spacing = np.array([np.quantile(_lengths(s[mask]), 0.9) for s in self._steps])
+        self.area = float(_lengths(np.cross(*(s[mask] for s in self._steps))).sum())
+        if not self.area > 0:
+            raise ValueError("lon and lat give the cells no area; are they 2-D grids in degrees?")
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {"lon": self.lon, "lat": self.lat, "mask": self.mask}
+
+    @cached_property
+    def _cells(self) -> tuple[Any, Floats]:
+        """A tree of the centres and ghosts, and the reach of each: none for land."""
+        from scipy.spatial import KDTree
+
+        padded, numbers = _with_ghosts(self._xyz, self.mask)
+        reach = np.pad(0.6 * np.hypot(*map(_lengths, self._steps)) * self.mask, 1)
+        keep = np.isfinite(padded).all(axis=2) & ((numbers < 0) | np.pad(self.mask, 1))
+        return KDTree(padded[keep]), np.where(numbers < 0, -1, reach + 1e-9)[keep]
+
+    def contains(self, points: Points) -> Booleans:
+        tree, reach = self._cells
+        distance, cell = tree.query(points.unit_vectors())
+        return distance <= reach[cell]
+
+    def _positions(self, rows: Floats, columns: Floats) -> Floats:
+        i, j = np.rint(rows).astype(int), np.rint(columns).astype(int)
+        down, across = (step[np.ix_(i, j)] for step in self._steps)
+        moved = (rows - i)[:, None, None] * down + (columns - j)[:, None] * across
+        return normalised(self._xyz[np.ix_(i, j)] + moved)
