@@ -27,23 +27,34 @@ def table_1(replications):
             x, errors = signals.grid(k), []
             for _ in range(replications):
                 y = signal(x) + noise * signals.sigma1(x) * rng.normal(size=len(x))
-                errors.append(datasets.rmse(tsss.SphericalSmoother().fit(x, y).predict(test), signal(test)) ** 2)
+                errors.append(
+                    datasets.rmse(tsss.SphericalSmoother().fit(x, y).predict(test), signal(test))
+                    ** 2
+                )
             ratios.append(1e3 * np.mean(errors) / best)
         print(f"{signal.__name__}, noise {noise}: {np.round(ratios[-3:], 3)}", flush=True)
-    print(f"PMSE over the paper's best: geometric mean {np.exp(np.log(ratios).mean()):.3f}, worst {max(ratios):.3f}")
+    print(
+        f"PMSE over the paper's best: geometric mean {np.exp(np.log(ratios).mean()):.3f}, worst {max(ratios):.3f}"
+    )
 
 
 def own_signals(replications, n=5000):
     """The search's winner is the mesh and degree with the least true error over all replications."""
-    meshes = [make(level) for make in (tsss.Mesh.octahedron, tsss.Mesh.icosahedron) for level in range(5)][:-1]
+    meshes = [
+        make(level) for make in (tsss.Mesh.octahedron, tsss.Mesh.icosahedron) for level in range(5)
+    ][:-1]
     rivals = [tsss.SphericalSmoother(m, degree=d) for m, d in product(meshes, (3, 4, 5, 6))]
-    print("| Signal | RMSE, no settings | Best regular mesh and degree | Ratio |\n" + "|---" * 4 + "|")
+    print(
+        "| Signal | RMSE, no settings | Best regular mesh and degree | Ratio |\n" + "|---" * 4 + "|"
+    )
     for case in signals.CASES:
         squares = np.zeros(len(rivals) + 1)
         for seed in range(replications):
             x, y, test, truth = signals.draw(case, n, seed)
             models = [tsss.SphericalSmoother(), *rivals]
-            squares += [datasets.rmse(model.fit(x, y).predict(test), truth) ** 2 for model in models]
+            squares += [
+                datasets.rmse(model.fit(x, y).predict(test), truth) ** 2 for model in models
+            ]
         ours, *others = np.sqrt(squares / replications)
         print(f"| {case} | {ours:.4f} | {min(others):.4f} | {ours / min(others):.2f} |", flush=True)
 

@@ -63,7 +63,10 @@ def dense_scores(reference, penalty):
     rank = np.count_nonzero(values > 1e-9 * values.max())
     reml = (n - len(values) + rank) * np.log(rss + penalty * theta @ reference.energy @ theta)
     reml += np.linalg.slogdet(reference.gram + penalty * reference.energy)[1]
-    return {"gcv": n * rss / (n - reference.edf(penalty)) ** 2, "reml": reml - rank * np.log(penalty)}
+    return {
+        "gcv": n * rss / (n - reference.edf(penalty)) ** 2,
+        "reml": reml - rank * np.log(penalty),
+    }
 
 
 @pytest.mark.parametrize(("d", "homogeneous"), [(3, True), (4, True), (4, False)])
@@ -144,7 +147,9 @@ def test_constant_and_noise_free_responses(criterion, degree):
     model = smoother(criterion=criterion, degree=degree).fit(X, 0 * Y + 0.1)
     assert_close(model.predict(X), 0 * Y + 0.1, 1e-15)
     assert model.predict(X, return_std=True)[1].max() < 1e-12
-    assert_close(model.bootstrap(X, 0 * Y + 0.1, 20).band(X, simultaneous=True)[1], 0 * Y + 0.1, 1e-12)
+    assert_close(
+        model.bootstrap(X, 0 * Y + 0.1, 20).band(X, simultaneous=True)[1], 0 * Y + 0.1, 1e-12
+    )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the best penalty")
         assert model.fit(X, signal(X)).score(X, signal(X)) > 0.97

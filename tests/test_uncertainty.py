@@ -15,16 +15,30 @@ AT = random_points(100, 4)
 
 @pytest.mark.parametrize("name", ["random", "holed"])
 @pytest.mark.parametrize(("d", "r", "homogeneous"), [(2, 0, True), (3, 1, True), (4, 1, False)])
-def test_degrees_of_freedom_and_standard_errors_equal_dense_formulas(solver, name, d, r, homogeneous):
+def test_degrees_of_freedom_and_standard_errors_equal_dense_formulas(
+    solver, name, d, r, homogeneous
+):
     mesh = MESHES[name]()
     inside, at = mesh.locate(X)[0] >= 0, points_in(mesh, 2)
     x, y, w = X[inside], Y[inside], W[inside]
     reference = Reference(SplineSpace(mesh, d, r, homogeneous), x, w)
     for penalty in (1e-4, 1e2):
-        model = fit(mesh, x, y, w, degree=d, smoothness=r, homogeneous=homogeneous, penalty=penalty, center=False)
+        model = fit(
+            mesh,
+            x,
+            y,
+            w,
+            degree=d,
+            smoothness=r,
+            homogeneous=homogeneous,
+            penalty=penalty,
+            center=False,
+        )
         edf, rows = reference.edf(penalty), reference.rows(at)
         sigma = np.sqrt(w @ (y - model.predict(x)) ** 2 / (len(y) - edf))
-        errors = sigma * np.sqrt(np.einsum("ni,ij,nj->n", rows, reference.covariance(penalty), rows))
+        errors = sigma * np.sqrt(
+            np.einsum("ni,ij,nj->n", rows, reference.covariance(penalty), rows)
+        )
         assert (model.edf_, model.sigma_) == pytest.approx((edf, sigma), rel=1e-5)
         np.testing.assert_allclose(model.predict(at, return_std=True)[1], errors, rtol=1e-4)
     assert np.array_equal(np.isnan(model.predict(X, return_std=True)[1]), ~inside)
@@ -39,7 +53,9 @@ def test_simultaneous_band_matches_dense_simulation(solver):
     predicted, errors = model.predict(AT, return_std=True)
     assert_close(model.confidence_band(AT, 0.9)[1], predicted + 1.6448536 * errors, 1e-7)
     multiple = (predicted - model.confidence_band(AT, simultaneous=True)[0]) / errors
-    np.testing.assert_allclose(multiple, np.quantile(np.abs(draws @ noise).max(axis=0), 0.95), rtol=0.03)
+    np.testing.assert_allclose(
+        multiple, np.quantile(np.abs(draws @ noise).max(axis=0), 0.95), rtol=0.03
+    )
 
 
 @pytest.mark.parametrize("d", [3, 4])

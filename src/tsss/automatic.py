@@ -80,12 +80,19 @@ def _unknowns(degree: int, smoothness: int) -> float:
 
 class MeshSearch:
     def __init__(
-        self, settings: Settings, data: Data, folds: Folds | None, region: Region | None, contest: Contest
+        self,
+        settings: Settings,
+        data: Data,
+        folds: Folds | None,
+        region: Region | None,
+        contest: Contest,
     ) -> None:
         self._settings, self._data, self._folds = settings, data, folds
         self._region, self._contest = region, contest
         self._degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
-        self._pilot = min(self._degrees, key=lambda d: abs(d - PILOT_DEGREE[settings.smoothness] - 0.1))
+        self._pilot = min(
+            self._degrees, key=lambda d: abs(d - PILOT_DEGREE[settings.smoothness] - 0.1)
+        )
         self._water: Water | None = None
         self._water_size = np.inf
         self._tried: set[tuple[Mesh, int, bool]] = set()
@@ -120,11 +127,15 @@ class MeshSearch:
             return mesh
         scale = grading.tiles._sizes[leaf]
         inside = self._region.contains(Points(mesh._centres))
-        water = self._water_for(self._region, float(np.median(scale[inside] if inside.any() else scale)))
+        water = self._water_for(
+            self._region, float(np.median(scale[inside] if inside.any() else scale))
+        )
         keep = wet(mesh, self._region, water.shore)
         return carve(mesh.subset(keep), self._region, water, scale[keep], self._settings.threads)
 
-    def _enter(self, space: SplineSpace, start: float | None, quick: bool = False) -> tuple[Curve, Choice] | None:
+    def _enter(
+        self, space: SplineSpace, start: float | None, quick: bool = False
+    ) -> tuple[Curve, Choice] | None:
         key = space.mesh, space.degree, space.homogeneous
         if key in self._tried:
             return None
@@ -135,7 +146,9 @@ class MeshSearch:
 
     def _step(self, grading: Grading, start: float | None, quick: bool = False) -> Step | None:
         s = self._settings
-        space = SplineSpace(self._mesh(grading), self._pilot, s.smoothness, s.homogeneous is not False)
+        space = SplineSpace(
+            self._mesh(grading), self._pilot, s.smoothness, s.homogeneous is not False
+        )
         entry = self._enter(space, start, quick)
         return entry and Step(grading, *entry)
 
@@ -145,7 +158,8 @@ class MeshSearch:
         offset = np.empty((space.mesh.n_triangles, len(step.curve.n)))
         penalty = float(step.choice.penalty[0])
         solutions = step.curve.solutions.get(penalty) or [
-            problem.solver.factor(penalty).solve(problem.rhs, SCORE_TOLERANCE) for problem in problems
+            problem.solver.factor(penalty).solve(problem.rhs, SCORE_TOLERANCE)
+            for problem in problems
         ]
         for problem, x in zip(problems, solutions, strict=True):
             pieces[..., problem.sums.columns] = space._basis.coefficients(x)
@@ -155,7 +169,10 @@ class MeshSearch:
     def _within_budget(self, step: Step, marked: Booleans, priority: Floats) -> Booleans:
         smoothness, points = self._settings.smoothness, step.curve.n.max()
         # More than two degrees of freedom a point only cost time.
-        most = min(MAX_UNKNOWNS / _unknowns(self._pilot, smoothness), max(2 * points / _freedom(self._pilot, smoothness), SMALL))
+        most = min(
+            MAX_UNKNOWNS / _unknowns(self._pilot, smoothness),
+            max(2 * points / _freedom(self._pilot, smoothness), SMALL),
+        )
         # A split adds three triangles, and about one more to keep the mesh conforming.
         room = int((most - step.mesh.n_triangles) / 4)
         marked = marked & (step.grading.tiles._sizes > MIN_SIZE)
@@ -172,7 +189,10 @@ class MeshSearch:
         local = evidence.structured() & (evidence.counts > 2 * freedom)
         broad = local | (saturation > SATURATED)
         gain = evidence.gain / (evidence.gain.mean() + 1e-300)
-        local, broad = (self._within_budget(step, m, gain + 0.01 * saturation.clip(0, 10)) for m in (local, broad))
+        local, broad = (
+            self._within_budget(step, m, gain + 0.01 * saturation.clip(0, 10))
+            for m in (local, broad)
+        )
         return [marked for marked in (local, broad) if marked.any()]
 
     def _grow(self) -> list[Step]:
@@ -183,7 +203,9 @@ class MeshSearch:
             if step is None or step.choice.is_exact:
                 break
             n = step.curve.n.sum()
-            evidence = examine(step.grading.tiles, self._spline(step), self._data, self._settings.threads)
+            evidence = examine(
+                step.grading.tiles, self._spline(step), self._data, self._settings.threads
+            )
             start = float(step.choice.penalty[0])
             proposals = [step.grading.refined(marked) for marked in self._proposals(step, evidence)]
             if proposals and len(proposals[0].leaves) > 0.8 * len(proposals[-1].leaves):
@@ -233,15 +255,17 @@ class MeshSearch:
         best = self._contest.best
         if best is None or not best[1].edf.mean() >= COARSE_EDF:
             for mesh in self._coarse_meshes(steps):
+                start = None
                 for space in self._settings.spaces(mesh):
-                    self._enter(space, None)
+                    entry = self._enter(space, start)
+                    start = float(entry[1].penalty[0]) if entry and space.degree > 3 else None
         self._contest.resume()
 
     def _coarse_meshes(self, steps: list[Step]) -> list[Mesh]:
         """Meshes on which direct sums can compete."""
         if self._region is not None or (steps and steps[-1].mesh._sizes.min() < 0.05):
             return [step.mesh for step in steps]
-        return [Mesh.octahedron(0), Mesh.icosahedron(0), Mesh.octahedron(1), Mesh.icosahedron(1)]
+        return [Mesh.octahedron(0), Mesh.icosahedron(0), Mesh.octahedron(1)]
 
 
 def _within(region: Region, data: Data, outside: str) -> tuple[Data, Integers]:
@@ -253,14 +277,18 @@ def _within(region: Region, data: Data, outside: str) -> tuple[Data, Integers]:
     if len(strays) == len(used) > 0:
         raise ValueError(f"there is no valid data: all {len(used)} points lie outside the domain")
     if len(strays):
-        data = replace(data, weights=inside[:, None] * (1.0 if data.weights is None else data.weights))
+        data = replace(
+            data, weights=inside[:, None] * (1.0 if data.weights is None else data.weights)
+        )
     return data, np.count_nonzero(~np.isnan(data.values[strays]), axis=0)
 
 
 def fit_automatically(settings: Settings, data: Data) -> Fitted:
     folds, k = None, data.values.shape[1]
     region = settings.domain and settings.domain._region
-    data, strays = _within(region, data, settings.outside) if region else (data, np.zeros(k, dtype=int))
+    data, strays = (
+        _within(region, data, settings.outside) if region else (data, np.zeros(k, dtype=int))
+    )
     # One cheap pass finds bad data before the search meets them.
     survey = accumulate(SplineSpace(Mesh.octahedron(), 1, 0), data, 1, settings.threads)
     require_data(survey, data.flat)
@@ -277,7 +305,11 @@ def fit_automatically(settings: Settings, data: Data) -> Fitted:
         if not in_one_go and contest.best:
             space, start = contest.best[0].space, float(contest.best[1].penalty[0])
             contest = Contest(settings, folds, advance)
-            contest.enter(space, accumulate(space, data, folds.n_bins if folds else 1, settings.threads), start)
+            contest.enter(
+                space,
+                accumulate(space, data, folds.n_bins if folds else 1, settings.threads),
+                start,
+            )
         fitted = contest.finish(data.flat, chose_mesh=True)
     groups = [replace(sums, outside=int(strays[sums.columns[0]])) for sums in fitted.groups]
     return replace(fitted, groups=groups, domain=settings.domain)

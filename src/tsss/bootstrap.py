@@ -30,9 +30,7 @@ Masker = Callable[[Points, Floats], Floats]
 class Bootstrap:
     """The replicates of a fit, as `SphericalSmoother.bootstrap` returns them."""
 
-    def __init__(
-        self, fitted: Fitted, deviations: list[Spline], seed: int, threads: int
-    ) -> None:
+    def __init__(self, fitted: Fitted, deviations: list[Spline], seed: int, threads: int) -> None:
         self._fitted, self._fit, self._deviations = fitted, fitted.spline, deviations
         self._seed, self._threads = seed, threads
 

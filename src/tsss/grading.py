@@ -50,7 +50,9 @@ class Grading:
         order = np.argsort(keys)
         grown = Grading(np.vstack([self.vertices, midpoints]), parents, keys[order], middles[order])
         children = np.hstack([parents, grown._middle(*_sides(parents))])[:, CHILDREN].reshape(-1, 3)
-        return Grading(grown.vertices, np.vstack([self.leaves[~marked], children]), grown.keys, grown.middles)
+        return Grading(
+            grown.vertices, np.vstack([self.leaves[~marked], children]), grown.keys, grown.middles
+        )
 
     def refined(self, marked: Booleans) -> "Grading":
         """Split the marked leaves in four, and as many others as keep the sizes graded."""
@@ -76,4 +78,6 @@ class Grading:
         triangles = self.leaves.copy()
         triangles[halved] = np.column_stack([apex, start, middle[halved, side]])
         triangles = np.vstack([triangles, np.column_stack([apex, middle[halved, side], end])])
-        return Mesh._trusted(self.vertices, triangles), np.append(np.arange(len(self.leaves)), halved)
+        return Mesh._trusted(self.vertices, triangles), np.append(
+            np.arange(len(self.leaves)), halved
+        )

@@ -54,10 +54,16 @@ def examine(tiles: Mesh, fit: Spline, data: Data, threads: int) -> Evidence:
     design, response = sums.design[0], sums.response[0]
     occupied = design[:, -1] > 0
     moment, scale = products(space._parts)
-    gram, right = design[occupied][:, moment] * scale, response[occupied, :6] * multinomials(space._parts)[:, None]
+    gram, right = (
+        design[occupied][:, moment] * scale,
+        response[occupied, :6] * multinomials(space._parts)[:, None],
+    )
     inverse = np.linalg.inv(gram + 1e-9 * design[occupied, -2, None, None] * np.eye(6))
     explained, rank = np.zeros((len(design), k)), np.zeros(len(design))
-    explained[occupied], rank[occupied] = (right * (inverse @ right)).sum(axis=1), (inverse * gram).sum(axis=(1, 2))
+    explained[occupied], rank[occupied] = (
+        (right * (inverse @ right)).sum(axis=1),
+        (inverse * gram).sum(axis=(1, 2)),
+    )
 
     def by_tile(values: Floats) -> Floats:
         return values.reshape(-1, 4, *values.shape[1:]).sum(axis=1)

@@ -22,8 +22,7 @@ NEGLIGIBLE = 0.02
 NEGLIGIBLE_SHARE = 2e-3
 # The scores of two spaces differ by chance, by about the root of their degrees of freedom, so the
 # best of many is too often an overfitted one. Each is handicapped by this multiple of that root.
-import os
-HANDICAP = float(os.environ.get("HC", 5))
+HANDICAP = 3.0
 
 
 @dataclass(frozen=True)
@@ -154,9 +153,7 @@ def _caution(penalties: Floats, best: Integers, rows: Integers, automatic: bool)
         return None
     if (best == rows[0]).any() and penalties[rows[0]] > 0:
         end, value = "lower", penalties[rows[0]]
-        meaning = (
-            "the mesh and degree alone set the smoothness, and a finer mesh may fit better"
-        )
+        meaning = "the mesh and degree alone set the smoothness, and a finer mesh may fit better"
     elif (best == rows[-1]).any():
         end, value = "upper", penalties[rows[-1]]
         meaning = "the data show no signal beyond a constant or linear function"

@@ -85,14 +85,20 @@ class Contest:
         self.best: tuple[Curve, Choice] | None = None
 
     def enter(
-        self, space: SplineSpace, groups: list[Sums], start: float | None = None, quick: bool = False
+        self,
+        space: SplineSpace,
+        groups: list[Sums],
+        start: float | None = None,
+        quick: bool = False,
     ) -> tuple[Curve, Choice] | None:
         """Choose the space's penalty from `start`, or if `quick` try only that one.
 
         A space that cannot be solved drops out.
         """
         s = self._settings
-        curve = Curve(space._fresh(), groups, s.criterion, self._folds, s.center, s.threads, self._advance)
+        curve = Curve(
+            space._fresh(), groups, s.criterion, self._folds, s.center, s.threads, self._advance
+        )
         try:
             return curve, self._record(curve, np.array([start]) if quick else s.penalties, start)
         except SolveError as error:

@@ -90,7 +90,9 @@ class Domain:
                 f"resolution must be an edge length from {MIN_RESOLUTION} to {MAX_RESOLUTION} degrees, not {resolution!r}"
             )
         region, size = self._region, float(np.radians(float(resolution)))
-        finest = max(np.degrees(np.sqrt(4 * region.area / np.sqrt(3) / MAX_TRIANGLES)), MIN_RESOLUTION)
+        finest = max(
+            np.degrees(np.sqrt(4 * region.area / np.sqrt(3) / MAX_TRIANGLES)), MIN_RESOLUTION
+        )
         if resolution < finest:
             raise ValueError(
                 f"resolution={resolution:g} would need too many triangles, or too small: the limit is "

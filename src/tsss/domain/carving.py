@@ -28,7 +28,9 @@ def _geodesic_mesh(frequency: int) -> Mesh:
     local = np.column_stack([frequency - steps.sum(axis=1), steps])
     # A vertex is named by its whole-number weights on the twelve corners.
     weights = (local @ np.eye(12, dtype=int)[base.triangles]).reshape(-1, 12)
-    _, first, index = np.unique(weights @ 8 ** np.arange(12), return_index=True, return_inverse=True)
+    _, first, index = np.unique(
+        weights @ 8 ** np.arange(12), return_index=True, return_inverse=True
+    )
     # Sines space the vertices evenly along each arc.
     spread = np.sin(weights[first] / frequency * np.arctan(2))
     return Mesh._trusted(normalised(spread @ base.vertices), index.reshape(-1, 3))

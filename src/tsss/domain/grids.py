@@ -39,10 +39,15 @@ def _with_ghosts(xyz: Floats, mask: Booleans) -> tuple[Floats, Integers]:
     from scipy.spatial import KDTree
 
     padded = np.pad(xyz, [(1, 1), (1, 1), (0, 0)], "reflect", reflect_type="odd")
-    numbers = np.pad(np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1), 1, constant_values=-1)
+    numbers = np.pad(
+        np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1), 1, constant_values=-1
+    )
     reach = np.full(numbers.shape, 1e-7)
     for edge, inner in ((0, 1), (-1, -2)):
-        for at, source in (((edge, slice(None)), (inner, slice(None))), ((slice(None), edge), (slice(None), inner))):
+        for at, source in (
+            ((edge, slice(None)), (inner, slice(None))),
+            ((slice(None), edge), (slice(None), inner)),
+        ):
             reach[at] += _lengths(padded[at] - padded[source]) / 2
     rim = np.ones(numbers.shape, dtype=bool)
     rim[4:-4, 4:-4] = False
@@ -51,7 +56,11 @@ def _with_ghosts(xyz: Floats, mask: Booleans) -> tuple[Floats, Integers]:
     real, open_ = rim & np.pad(np.ones_like(mask), 1), rim & (numbers < 0)
     if real.sum() > 1:
         distance, found = KDTree(padded[real]).query(padded[open_], k=2)
-        matches = np.where(distance <= np.minimum(reach[open_], distance[:, 0] + 1e-7)[:, None], numbers[real][found], -1)
+        matches = np.where(
+            distance <= np.minimum(reach[open_], distance[:, 0] + 1e-7)[:, None],
+            numbers[real][found],
+            -1,
+        )
         numbers[open_] = matches.max(axis=1)
     return padded, numbers
 
@@ -77,7 +86,8 @@ class Grid(Region):
         excess = np.sqrt(max(factors.prod() * len(spans[0]) * len(spans[1]) / MAX_NODES, 1))
         factors = np.maximum(factors / excess, 1).astype(int)
         rows, columns = (
-            (span[:, None] + (np.arange(f) + 0.5) / f - 0.5).ravel() for span, f in zip(spans, factors, strict=True)
+            (span[:, None] + (np.arange(f) + 0.5) / f - 0.5).ravel()
+            for span, f in zip(spans, factors, strict=True)
         )
         mask = self.mask[np.ix_(*spans)].repeat(factors[0], axis=0).repeat(factors[1], axis=1)
         xyz = self._positions(rows, columns)
@@ -86,17 +96,22 @@ class Grid(Region):
         grain = float((self.spacing / factors).max())
         return Water.with_shore(xyz[mask], _links(numbers.astype(np.int32)), *shore, grain)
 
-    def _shore(self, padded: Floats, numbers: Integers, mask: Booleans) -> tuple[Floats, Floats, Integers]:
+    def _shore(
+        self, padded: Floats, numbers: Integers, mask: Booleans
+    ) -> tuple[Floats, Floats, Integers]:
         points, radii, owners = [], [], []
         for di, dj in ((0, 1), (0, -1), (1, 0), (-1, 0)):
             beside = numbers[1 + di :, 1 + dj :][: mask.shape[0], : mask.shape[1]]
             i, j = (index + 1 for index in np.nonzero(mask & (beside < 0)))
             centre = padded[i, j]
             ahead, behind, left, right = (
-                padded[i + a, j + b] - centre for a, b in ((di, dj), (-di, -dj), (dj, di), (-dj, -di))
+                padded[i + a, j + b] - centre
+                for a, b in ((di, dj), (-di, -dj), (dj, di), (-dj, -di))
             )
             out, left, right = _step(ahead, behind), _step(left, right), _step(right, left)
-            radius = self.reach[0] * np.maximum(_lengths(left), _lengths(right)) + self.reach[1] * _lengths(out)
+            radius = self.reach[0] * np.maximum(_lengths(left), _lengths(right)) + self.reach[
+                1
+            ] * _lengths(out)
             for along in ALONG:
                 points.append(centre + OUTWARDS * out + abs(along) * (left if along < 0 else right))
                 radii.append(radius)
@@ -158,7 +173,9 @@ class RegularGrid(Grid):
         lon, lat, mask = lon[east], lat[north], mask[north, east]
         once = lon < lon[0] + 360 - np.diff(lon).min() / 4
         if lon[-1] - lon[0] > 400 or once.sum() < 2:
-            raise ValueError("lon is not monotonic, or goes more than once round the globe; sort it")
+            raise ValueError(
+                "lon is not monotonic, or goes more than once round the globe; sort it"
+            )
         # A repeated end column is the same place as the first.
         merged = mask[:, once]
         repeats = min(len(lon) - once.sum(), once.sum())
@@ -179,7 +196,9 @@ class RegularGrid(Grid):
     def contains(self, points: Points) -> Booleans:
         lon, lat = (points.array if points.array.shape[1] == 2 else to_lonlat(points)).T
         lon = (lon - self._lon_edges[0]) % 360 + self._lon_edges[0]
-        inside = (lon <= self._lon_edges[-1]) & (np.abs(lat - lat.clip(*self._lat_edges[[0, -1]])) < 1e-9)
+        inside = (lon <= self._lon_edges[-1]) & (
+            np.abs(lat - lat.clip(*self._lat_edges[[0, -1]])) < 1e-9
+        )
         row = np.searchsorted(self._lat_edges[1:-1], lat, side="right")
         return inside & self.mask[row, np.searchsorted(self._lon_edges[1:-1], lon, side="right")]
 

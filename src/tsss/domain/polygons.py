@@ -69,7 +69,9 @@ def _valid(polygon: Any, index: int) -> Any:
 
 
 def _snapped(corners: Floats) -> Floats:
-    cuts = np.column_stack([np.round((corners[:, 0] - 180) / 360) * 360 + 180, np.sign(corners[:, 1]) * 90])
+    cuts = np.column_stack(
+        [np.round((corners[:, 0] - 180) / 360) * 360 + 180, np.sign(corners[:, 1]) * 90]
+    )
     return np.where(np.abs(corners - cuts) < ON_THE_CUT, cuts, corners)
 
 
@@ -83,9 +85,13 @@ def read_polygons(geometry: Any) -> NDArray[np.uint8]:
     for index, shape in enumerate(_shapes(geometry)):
         try:
             with np.errstate(invalid="ignore"):
-                parts = shapely.get_parts(shapely.transform(shapely.geometry.shape(shape), _snapped))
+                parts = shapely.get_parts(
+                    shapely.transform(shapely.geometry.shape(shape), _snapped)
+                )
         except (ValueError, TypeError, LookupError, shapely.errors.ShapelyError) as error:
-            raise ValueError(f"polygon {index} is invalid: its coordinates are malformed ({error})") from None
+            raise ValueError(
+                f"polygon {index} is invalid: its coordinates are malformed ({error})"
+            ) from None
         for part in parts[~shapely.is_empty(parts)]:
             polygon = _valid(part, index)
             west, _, east, _ = polygon.bounds
@@ -118,7 +124,9 @@ class Polygons(Region):
     def contains(self, points: Points) -> Booleans:
         import shapely
 
-        lon, lat = (points.array if points.array.shape[1] == 2 else to_lonlat(points)).astype(float).T
+        lon, lat = (
+            (points.array if points.array.shape[1] == 2 else to_lonlat(points)).astype(float).T
+        )
         lon = np.where(np.abs(lon) <= 180, lon, (lon + 180) % 360 - 180)
         inside = shapely.intersects_xy(self._shape, lon, lat.clip(-90, 90))
         cut = np.abs(lon) == 180
@@ -138,8 +146,12 @@ class Polygons(Region):
                 at = (np.arange(pieces) + 0.5) / pieces * along[-1]
                 side = np.diff(corners, axis=0)[np.searchsorted(along, at) - 1]
                 inward = normalised(side[:, ::-1] * [-1, 1]) * 1e-4 * along[-1] / pieces
-                points.append(np.column_stack([np.interp(at, along, c) for c in corners.T]) + inward)
-                links.append(count + np.column_stack([np.arange(pieces), np.arange(1, pieces + 1) % pieces]))
+                points.append(
+                    np.column_stack([np.interp(at, along, c) for c in corners.T]) + inward
+                )
+                links.append(
+                    count + np.column_stack([np.arange(pieces), np.arange(1, pieces + 1) % pieces])
+                )
                 count += pieces
         lon, lat = np.vstack(points).T
         return from_lonlat(lon, lat.clip(-90, 90)), np.vstack(links)
@@ -170,9 +182,14 @@ class Polygons(Region):
         # Only water that a search from the shore can reach needs a lattice.
         lattice = regular_cover(self, (shore, radius), grain * 2**LATTICE_LEVELS)
         stride = max(int(size / grain / 2), 1)
-        lattice = lattice.subset(touched(lattice, shore[::stride], radius[::stride] + 4 * size) | touched(lattice, shore, radius))
+        lattice = lattice.subset(
+            touched(lattice, shore[::stride], radius[::stride] + 4 * size)
+            | touched(lattice, shore, radius)
+        )
         lattice = lattice.refine(LATTICE_LEVELS)
-        sides = np.column_stack([lattice.triangles.ravel(), np.roll(lattice.triangles, 1, axis=1).ravel()])
+        sides = np.column_stack(
+            [lattice.triangles.ravel(), np.roll(lattice.triangles, 1, axis=1).ravel()]
+        )
         inside = self.contains(Points(lattice.vertices))
         sides = sides[inside[sides].all(axis=1) & (sides[:, 0] < sides[:, 1])]
         coastal = np.zeros(len(inside), dtype=bool)
@@ -182,9 +199,13 @@ class Polygons(Region):
         number = len(shore) + np.cumsum(inside) - 1
         near = np.concatenate([np.arange(len(shore)), number[coastal & inside]])
         found = KDTree(nodes[near]).query(shore, k=min(NEIGHBOURS, len(near)))[1][:, 1:]
-        moorings = np.column_stack([np.arange(len(shore)).repeat(found.shape[1]), near[found.ravel()]])
+        moorings = np.column_stack(
+            [np.arange(len(shore)).repeat(found.shape[1]), near[found.ravel()]]
+        )
         at_risk = coastal[sides].all(axis=1)
         doubtful = np.vstack([moorings, number[sides[at_risk]]])
-        links = np.vstack([along, number[sides[~at_risk]], doubtful[self._visible(nodes, doubtful)]])
+        links = np.vstack(
+            [along, number[sides[~at_risk]], doubtful[self._visible(nodes, doubtful)]]
+        )
         radius = np.concatenate([radius, np.zeros(len(nodes) - len(shore))])
         return Water(nodes, radius, links.astype(np.int32), float(grain))

@@ -38,13 +38,20 @@ class Surface(Region):
         xyz, twins = mesh.vertices, mesh._native.twins().ravel()
         start, end, apex = (np.roll(mesh.triangles, k, axis=1).ravel() for k in (2, 1, 0))
         number = np.cumsum(mask) - 1
-        links = np.column_stack([start, end])[mask[start] & mask[end] & (twins < np.arange(len(twins)))]
+        links = np.column_stack([start, end])[
+            mask[start] & mask[end] & (twins < np.arange(len(twins)))
+        ]
         # The shore runs through triangles that have a corner outside, and along open edges.
         coastal = (twins < 0) | ~(mask[start] & mask[end] & mask[apex])
-        own, other = np.concatenate([start[coastal], end[coastal]]), np.concatenate([end[coastal], start[coastal]])
+        own, other = (
+            np.concatenate([start[coastal], end[coastal]]),
+            np.concatenate([end[coastal], start[coastal]]),
+        )
         third = np.tile(apex[coastal], 2)
         own, other, third = (a[mask[own]] for a in (own, other, third))
         shore = normalised(0.51 * xyz[own] + 0.49 * xyz[other])
-        radius = 0.6 * np.maximum(*(np.linalg.norm(xyz[own] - xyz[v], axis=1) for v in (other, third)))
+        radius = 0.6 * np.maximum(
+            *(np.linalg.norm(xyz[own] - xyz[v], axis=1) for v in (other, third))
+        )
         grain = float(np.quantile(mesh._sizes, 0.9))
         return Water.with_shore(xyz[mask], number[links], shore, radius, number[own], grain)

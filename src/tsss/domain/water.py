@@ -31,7 +31,13 @@ class Water:
 
     @classmethod
     def with_shore(
-        cls, core: Floats, links: Integers, shore: Floats, radius: Floats, owners: Integers, grain: float
+        cls,
+        core: Floats,
+        links: Integers,
+        shore: Floats,
+        radius: Floats,
+        owners: Integers,
+        grain: float,
     ) -> "Water":
         """Each shore point is linked to the core node that owns it."""
         moorings = np.column_stack([owners, len(core) + np.arange(len(shore))])
