@@ -47,14 +47,14 @@ void bind_domain(py::module_& m) {
 
   py::class_<Carver>(m, "Carver")
       .def(py::init([](const Mesh& mesh, const Water& water, const Indices& home,
-                       const Doubles& scale, double grain) {
+                       const Doubles& scale, double grain, double fringe) {
              require_shape(home, {Size(water.nodes.size())}, "home");
              require_shape(scale, {mesh.size()}, "scale");
              require(std::all_of(home.data(), home.data() + home.size(),
                                  [&](Index t) { return t < mesh.size(); }),
                      "a node's triangle is out of range");
              return without_gil([&] {
-               return std::make_unique<Carver>(mesh, water, home.data(), scale.data(), grain);
+               return std::make_unique<Carver>(mesh, water, home.data(), scale.data(), grain, fringe);
              });
            }),
            py::keep_alive<1, 3>())

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Booleans, Floats, Integers
+from .arrays import Booleans, Floats
 from .coordinates import Points
 from .criteria import SCORE_TOLERANCE, Curve
 from .data import Data
@@ -26,7 +26,7 @@ from .selection import Choice
 from .settings import AUTO_DEGREES, Settings
 from .space import SplineSpace
 from .spline import Spline
-from .training import Contest, refuse_outside, require_data
+from .training import Contest, count_strays, require_data, within_domain
 
 # The degree, for each smoothness, with which meshes are compared. Even degrees hold constants.
 PILOT_DEGREE = {0: 4, 1: 4, 2: 6}
@@ -93,6 +93,7 @@ class MeshSearch:
         self._pilot = min(
             self._degrees, key=lambda d: abs(d - PILOT_DEGREE[settings.smoothness] - 0.1)
         )
+        self._loss = contest.loss
         self._water: Water | None = None
         self._water_size = np.inf
         self._tried: set[tuple[Mesh, int, bool]] = set()
@@ -193,29 +194,32 @@ class MeshSearch:
             self._within_budget(step, m, gain + 0.01 * saturation.clip(0, 10))
             for m in (local, broad)
         )
-        return [marked for marked in (local, broad) if marked.any()]
+        return [local, broad]
 
-    def _grow(self) -> list[Step]:
+    def _grow(self, step: Step, only_local: bool) -> list[Step]:
         """The best mesh, after the one that it grew from."""
-        step = self._step(self._start(), None)
-        path, best = [step] if step else [], 0
+        path, best = [step], 0
         for _ in range(MAX_ROUNDS):
-            if step is None or step.choice.is_exact:
+            if step.choice.is_exact:
                 break
             n = step.curve.n.sum()
             evidence = examine(
                 step.grading.tiles, self._spline(step), self._data, self._settings.threads
             )
-            start = float(step.choice.penalty[0])
-            proposals = [step.grading.refined(marked) for marked in self._proposals(step, evidence)]
+            if self._contest.unevenness is None:
+                self._contest.unevenness = evidence.unevenness
+            start, marks = float(step.choice.penalty[0]), self._proposals(step, evidence)
+            proposals = [step.grading.refined(m) for m in marks[: 2 - only_local] if m.any()]
+            if only_local and proposals and len(proposals[0].leaves) >= SMALL:
+                break
             if proposals and len(proposals[0].leaves) > 0.8 * len(proposals[-1].leaves):
                 proposals = proposals[-1:]
             steps = [self._step(g, start, quick=len(g.leaves) >= SMALL) for g in proposals]
             if not any(steps):
                 break
-            step = min(filter(None, steps), key=lambda s: s.choice.loss)
+            step = min(filter(None, steps), key=lambda s: self._loss(s.choice))
             path.append(step)
-            gain = path[best].choice.loss - step.choice.loss
+            gain = self._loss(path[best].choice) - self._loss(step.choice)
             best = len(path) - 1 if gain > 0 else best
             small = step.mesh.n_triangles < SMALL
             if len(path) - best > 2 or (not small and gain < 2 * WORTHWHILE * n):
@@ -226,22 +230,26 @@ class MeshSearch:
 
     def _climb(self, step: Step, direction: int) -> None:
         """Try degrees away from the pilot for as long as they improve."""
-        s, loss, start = self._settings, step.choice.loss, float(step.choice.penalty[0])
+        s, loss, start = self._settings, self._loss(step.choice), float(step.choice.penalty[0])
         for degree in [d for d in self._degrees[::direction] if (d - self._pilot) * direction > 0]:
             if step.mesh.n_triangles * _unknowns(degree, s.smoothness) > 1.8 * MAX_UNKNOWNS:
                 break
             space = SplineSpace(step.mesh, degree, s.smoothness, s.homogeneous is not False)
             margin = 0 if step.mesh.n_triangles < SMALL else 2 * WORTHWHILE * step.curve.n.sum()
             entry = self._enter(space, start, quick=margin > 0)
-            if entry is None or entry[1].loss > loss - margin:
+            if entry is None or self._loss(entry[1]) > loss - margin:
                 # Odd and even degrees have different energies, so a small mesh tries both.
                 if margin or (degree - self._pilot) % 2 == 0:
                     break
             else:
-                loss = entry[1].loss
+                loss = self._loss(entry[1])
 
     def run(self) -> None:
-        steps = self._grow()
+        # A broad refinement can win an early round and hide a lone feature, which local ones
+        # alone would resolve with far less noise. So that path is followed too.
+        first = self._step(self._start(), None)
+        paths = [self._grow(first, only_local) for only_local in (True, False)] if first else []
+        steps = min(paths, key=lambda path: self._loss(path[-1].choice), default=[])
         if steps and steps[-1].choice.is_exact:
             return
         for step in steps:
@@ -268,30 +276,13 @@ class MeshSearch:
         return [Mesh.octahedron(0), Mesh.icosahedron(0), Mesh.octahedron(1)]
 
 
-def _within(region: Region, data: Data, outside: str) -> tuple[Data, Integers]:
-    """The data with no weight outside the region, and how many values of each column lie there."""
-    inside, used = region.contains(data.points), data.used()
-    strays = used[~inside[used]]
-    if len(strays) and outside == "raise":
-        refuse_outside(strays, "domain")
-    if len(strays) == len(used) > 0:
-        raise ValueError(f"there is no valid data: all {len(used)} points lie outside the domain")
-    if len(strays):
-        data = replace(
-            data, weights=inside[:, None] * (1.0 if data.weights is None else data.weights)
-        )
-    return data, np.count_nonzero(~np.isnan(data.values[strays]), axis=0)
-
-
 def fit_automatically(settings: Settings, data: Data) -> Fitted:
     folds, k = None, data.values.shape[1]
     region = settings.domain and settings.domain._region
-    data, strays = (
-        _within(region, data, settings.outside) if region else (data, np.zeros(k, dtype=int))
-    )
+    data, strays = within_domain(settings, data)
     # One cheap pass finds bad data before the search meets them.
     survey = accumulate(SplineSpace(Mesh.octahedron(), 1, 0), data, 1, settings.threads)
-    require_data(survey, data.flat)
+    require_data(count_strays(survey, strays), data.flat)
     settings = settings.for_count(min(sums.count for sums in survey))
     if settings.uses_folds:
         data, folds = assign_folds(settings.cv, data, settings.seed)
@@ -311,5 +302,4 @@ def fit_automatically(settings: Settings, data: Data) -> Fitted:
                 start,
             )
         fitted = contest.finish(data.flat, chose_mesh=True)
-    groups = [replace(sums, outside=int(strays[sums.columns[0]])) for sums in fitted.groups]
-    return replace(fitted, groups=groups, domain=settings.domain)
+    return replace(fitted, groups=count_strays(fitted.groups, strays))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from .arrays import Floats, as_floats, first_row
-from .runtime import thread_count
+from .runtime import thread_count, warn
 
 # Cartesian norms may differ by this fraction: it admits float32 and the Earth's flattening.
 RADIUS_TOLERANCE = 0.02
@@ -44,6 +44,9 @@ def as_points(points: ArrayLike | Points, name: str = "points", threads: int = 0
             f"{name} must have shape (n, 2), longitude and latitude in degrees, or (n, 3), "
             f"Cartesian; found {array.shape}"
         )
+    names = [str(column).lower() for column in getattr(points, "columns", [])]
+    if len(names) == 2 and names[0].startswith("lat") and names[1].startswith("lon"):
+        raise ValueError(f"the columns of {name} are swapped: {names}; longitude comes first")
     if len(array) == 0:
         return Points(array)
     finite, low, high, south, north = _core.measure_points(array, threads or thread_count())
@@ -86,6 +89,19 @@ def _refuse_degrees(array: Floats, name: str) -> None:
         hint = "the columns may be swapped: longitude comes first"
     limit = "latitude beyond ±90°" if abs(lat) > 90 else f"longitude beyond ±{MAX_LONGITUDE:g}°"
     raise ValueError(f"{name} has a {limit} in row {row}: ({lon:g}, {lat:g}); {hint}")
+
+
+def warn_if_radians(lon: Floats, lat: Floats) -> None:
+    """Warn if the angles spread over much of the range of radians, and no further."""
+    if lon.size < 4 or np.abs(lon).max() > 2 * np.pi + 1e-3:
+        return
+    latitudes = np.abs(lat).max() <= np.pi / 2 + 1e-3 and np.ptp(lat) > 1.1 and np.ptp(lon) > 2.1
+    colatitudes = 0 <= lat.min() < 0.5 and 2.6 < lat.max() <= np.pi + 1e-3 and np.ptp(lon) > 5.5
+    if latitudes or colatitudes:
+        warn(
+            "the longitudes and latitudes look like radians, but are read as degrees; convert them "
+            "with numpy.degrees, or pass Cartesian points if the patch is really this small"
+        )
 
 
 def _pair(first: ArrayLike, second: ArrayLike, names: tuple[str, str]) -> Floats:

@@ -6,7 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Floats, Integers, as_floats, first_row
-from .coordinates import Points, as_points
+from .coordinates import Points, as_points, warn_if_radians
+from .runtime import warn
+
+FILL_VALUES = np.array(
+    [99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 32768]
+)
+# So is anything this large, such as netCDF's default of 9.97e36.
+HUGE_FILL_VALUE = 1e19
 
 
 @dataclass(frozen=True)
@@ -69,3 +76,22 @@ def refuse_infinite(values: Floats) -> None:
         raise ValueError(
             f"y has an infinite value in row {first_row(infinite)}; mark missing values with NaN"
         )
+
+
+def warn_if_suspicious(data: Data) -> None:
+    """Warn of angles in radians, and of a fill value that stands far from all other values."""
+    if data.points.array.shape[1] == 2:
+        warn_if_radians(*data.points.array[:: len(data) // 1000 + 1].T)
+    values = data.values
+    for extreme in (f.reduce(values, axis=None) for f in (np.fmin, np.fmax) if values.size):
+        if (
+            HUGE_FILL_VALUE <= abs(extreme) < np.inf
+            or (np.abs(abs(extreme) / FILL_VALUES - 1) < 1e-6).any()
+        ):
+            rest = values[np.isfinite(values) & (values != extreme)].astype(float)
+            if rest.size and np.abs(rest - extreme).min() > 2 * np.ptp(rest) > 0:
+                warn(
+                    f"y holds the value {extreme:g} in {np.count_nonzero(values == extreme)} places, "
+                    f"from row {first_row(values == extreme)}, far from all others; if that is a "
+                    "fill value, replace it with NaN"
+                )

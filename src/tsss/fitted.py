@@ -64,6 +64,14 @@ class Fitted:
     def values(self, points: Points, threads: int) -> Floats:
         return self.masked(points, self.spline._values(points, threads))
 
+    def predict(self, points: Points, with_errors: bool, threads: int) -> Any:
+        values, shaped = self.values(points, threads), self.spline._shaped
+        if not with_errors:
+            return shaped(values)
+        return shaped(values), shaped(
+            self.spread(points, threads) * self.sigma(threads) + 0 * values
+        )
+
     def blocks(self) -> list[tuple[Sums, Integers]]:
         """The columns that share a factorisation: one group, and one penalty."""
         return [

@@ -18,6 +18,8 @@ ROWS_AT_ONCE = 1 << 19
 SIGNIFICANT = 2.5
 # Refine the triangles that hold this share of all the structure found.
 BULK = 0.9
+# Beyond this, uneven residuals are more likely a signal that the mesh has yet to resolve.
+MAX_UNEVENNESS = 3
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Evidence:
     weights: Floats
     gain: Floats
     significant: Booleans
+    unevenness: float
 
     def structured(self) -> Booleans:
         gain = self.gain * self.significant
@@ -76,4 +79,15 @@ def examine(tiles: Mesh, fit: Spline, data: Data, threads: int) -> Evidence:
     deviation = np.sqrt(2 * chance * (1 - chance) / (k * n + 2))
     significant = (chance < 0.9) & (found > total * (chance + SIGNIFICANT * deviation))
     gain = np.maximum(found - chance * total, 0) / np.maximum(1 - chance, 0.1)
-    return Evidence(n, by_tile(design[:, -2]), gain, significant)
+    unevenness = _unevenness(total - found, k * (n - by_tile(rank)))
+    return Evidence(n, by_tile(design[:, -2]), gain, significant, unevenness)
+
+
+def _unevenness(squares: Floats, freedom: Floats) -> float:
+    """The root mean square of the noise's variance over its mean, from tiles' sums of squares."""
+    squares, freedom = squares[freedom > 5], freedom[freedom > 5]
+    if not squares.sum() > 0:
+        return 1.0
+    # The 2 takes out the sampling variance of each tile's estimate.
+    ratio = np.sum(squares**2 / (freedom + 2)) * freedom.sum() / squares.sum() ** 2
+    return float(np.clip(np.sqrt(ratio), 1, MAX_UNEVENNESS))

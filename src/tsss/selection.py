@@ -20,9 +20,6 @@ MAX_ROUNDS = 16
 # A gain in loss is negligible below this, plus this share of the degrees of freedom.
 NEGLIGIBLE = 0.02
 NEGLIGIBLE_SHARE = 2e-3
-# The scores of two spaces differ by chance, by about the root of their degrees of freedom, so the
-# best of many is too often an overfitted one. Each is handicapped by this multiple of that root.
-HANDICAP = 3.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +29,7 @@ class Choice:
     penalty: Floats
     edf: Floats
     rss: Floats
-    loss: float  # Comparable between spaces.
+    deviance: float  # n log(prediction error), which compares spaces under any criterion.
     table: NDArray[Any]
     caution: str | None
     is_exact: bool
@@ -141,7 +138,7 @@ def choose_penalty(
         penalties[best],
         edf,
         rss,
-        float(curve.n @ np.log(errors) + HANDICAP * np.sqrt(np.nansum(edf))),
+        float(curve.n @ np.log(errors)),
         _table(curve, per_column, best)[rows],
         _caution(penalties, noisy, rows, candidates is None),
         len(noisy) == 0,

@@ -147,6 +147,11 @@ class Settings:
     def uses_folds(self) -> bool:
         return self.criterion == "cv" and not self.is_fixed
 
+    def require_dealt_folds(self) -> None:
+        """Data that come in chunks cannot be matched to labels or a splitter."""
+        if self.uses_folds and not isinstance(self.cv, Integral):
+            raise ValueError("for data in chunks, cv must be a number of folds")
+
     def for_count(self, n: int) -> "Settings":
         """With criterion="auto" settled for n valid points."""
         if self.criterion != "auto":

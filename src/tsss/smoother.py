@@ -1,17 +1,19 @@
 """The estimator."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any, Literal, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from . import chunked
 from .arrays import Floats, check_integer
 from .automatic import fit_automatically
 from .bands import check_level, normal_quantile, simultaneous_quantiles
 from .bootstrap import Bootstrap, resample
 from .coordinates import as_points
-from .data import as_data, refuse_infinite
+from .data import as_data, refuse_infinite, warn_if_suspicious
 from .domain import Domain
 from .fitted import Fitted
 from .mesh import Mesh
@@ -19,11 +21,20 @@ from .report import summarise
 from .runtime import progress_bar, thread_count
 from .settings import Settings, as_seed
 from .spline import Spline
-from .training import digest_data, train
+from .training import Digest, digest_data, train
 
 
 class NotFittedError(ValueError, AttributeError):
     """The model was asked for a result before it was fitted."""
+
+
+@dataclass
+class _State:
+    """All that a model has learned, replaced in one step. A stream's fit waits until it is needed."""
+
+    settings: Settings
+    digest: Digest
+    fitted: Fitted | None = None
 
 
 class SphericalSmoother:
@@ -112,19 +123,51 @@ class SphericalSmoother:
         A NaN or masked response is missing. Weights are inverse variances. If this raises, the
         model stays as it was.
         """
-        settings = Settings.of(self)
-        data = as_data(X, y, sample_weight, settings.threads)
-        if settings.mesh is None:
-            self._result = fit_automatically(settings, data)
+        settings, digest = Settings.of(self), None
+        if chunked.is_dask(X, y, sample_weight):
+            fitted, digest = chunked.fit(settings, X, y, sample_weight)
         else:
-            self._result = train(settings, digest_data(settings, settings.mesh, data))
+            data = as_data(X, y, sample_weight, settings.threads)
+            warn_if_suspicious(data)
+            if settings.mesh is None:
+                fitted = fit_automatically(settings, data)
+            else:
+                digest = digest_data(settings, settings.spaces(settings.mesh), data)
+                fitted = train(settings, digest)
+        self._state = _State(settings, digest or Digest.of_fit(fitted), fitted)
+        return self
+
+    def partial_fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Add a chunk of data to those seen so far. It needs a `mesh`.
+
+        Only sums are kept, and nothing is solved until a result is asked for. That result equals
+        one `fit` to all the chunks. If this raises, the sums stay as they were.
+        """
+        settings, state = Settings.of(self), self.__dict__.get("_state")
+        if settings.mesh is None:
+            raise ValueError(
+                "partial_fit needs a mesh, as none can be chosen from data yet to come; pass one, "
+                "such as Mesh.icosahedron(4) or domain.triangulate(4)"
+            )
+        settings.require_dealt_folds()
+        data = as_data(X, y, sample_weight, settings.threads)
+        warn_if_suspicious(data)
+        digest = digest_data(
+            settings, settings.spaces(settings.mesh), data, state.digest.rows if state else 0
+        )
+        self._state = _State(settings, state.digest.extended(digest) if state else digest)
         return self
 
     @property
     def _fitted(self) -> Fitted:
-        if "_result" not in self.__dict__:
+        state = self.__dict__.get("_state")
+        if state is None:
             raise NotFittedError("this SphericalSmoother is not fitted yet; call fit first")
-        return self._result
+        if state.fitted is None:
+            state.fitted = train(state.settings, state.digest)
+        return state.fitted
 
     @property
     def _threads(self) -> int:
@@ -137,22 +180,18 @@ class SphericalSmoother:
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """The fit at the points and, if asked, its posterior standard error.
 
-        Both are NaN outside the mesh or domain, and on pieces of it that held no data.
+        Both are NaN outside the mesh or domain, and on pieces of it that held no data. A Dask
+        array gives lazy Dask arrays.
         """
-        fitted, threads = self._fitted, self._threads
-        points, shaped = as_points(X, "X", threads), fitted.spline._shaped
-        values = fitted.values(points, threads)
-        if not return_std:
-            return shaped(values)
-        return shaped(values), shaped(
-            fitted.spread(points, threads) * fitted.sigma(threads) + 0 * values
-        )
+        if chunked.is_dask(X):
+            return chunked.predict(self._fitted, X, return_std, self._threads)
+        return self._fitted.predict(as_points(X, "X", self._threads), return_std, self._threads)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R², averaged over columns. Missing values and points with no prediction are left out."""
         data = as_data(X, y, sample_weight, self._threads)
         refuse_infinite(data.values)
-        predicted = self.predict(data.points).reshape(len(data), len(self._fitted.penalty))  # type: ignore[call-overload]
+        predicted = self._fitted.values(data.points, self._threads)
         if predicted.shape != data.values.shape:
             raise ValueError(
                 f"y has {data.values.shape[1]} columns, but the fit has {predicted.shape[1]}"
@@ -230,7 +269,7 @@ class SphericalSmoother:
         fitted = self._fitted
         return (
             fitted.penalty.copy()
-            if self.per_column and not fitted.spline._flat
+            if self._state.settings.per_column and not fitted.spline._flat
             else float(fitted.penalty[0])
         )
 

@@ -19,6 +19,10 @@ from .settings import Settings
 from .solve import SolveError
 from .space import SplineSpace
 
+# The scores of two spaces differ by chance, by about the root of their degrees of freedom, so the
+# best of many is too often an overfitted one. Each is handicapped by this multiple of that root.
+HANDICAP = 3.0
+
 
 @dataclass(frozen=True)
 class Digest:
@@ -34,25 +38,72 @@ class Digest:
     def n_columns(self) -> int:
         return sum(len(group.columns) for group in self.sums[0])
 
+    @classmethod
+    def of_fit(cls, fitted: Fitted) -> "Digest":
+        """What is left of the data once only the chosen space is kept."""
+        first = fitted.groups[0]
+        rows = first.count + first.missing + first.outside
+        return cls([fitted.space], [fitted.groups], None, rows, fitted.spline._flat)
+
+    def _layout(self) -> tuple[object, ...]:
+        spaces = [(s.degree, s.smoothness, s.homogeneous) for s in self.spaces]
+        return spaces, self.folds and (self.folds.n_bins, self.folds.random)
+
+    def extended(self, other: "Digest") -> "Digest":
+        """With another chunk of a stream, if that was summed alike."""
+        if (other.n_columns, other.flat) != (self.n_columns, self.flat):
+            shapes = ["(n,)" if d.flat else f"(n, {d.n_columns})" for d in (other, self)]
+            raise ValueError(f"y has shape {shapes[0]}, but the earlier data had {shapes[1]}")
+        a, b = self.spaces[0].mesh, other.spaces[0].mesh
+        same_mesh = a is b or (
+            np.array_equal(a.triangles, b.triangles) and np.array_equal(a.vertices, b.vertices)
+        )
+        if not same_mesh or self._layout() != other._layout():
+            raise ValueError(
+                "the earlier data were summed for another mesh, degree or folds, and a loaded model "
+                "keeps only those it chose; set them to match, or start a new model"
+            )
+        return self + other
+
     def __add__(self, other: "Digest") -> "Digest":
         sums = [merge(a, b) for a, b in zip(self.sums, other.sums, strict=True)]
         return replace(self, sums=sums, rows=self.rows + other.rows)
 
 
-def digest_data(settings: Settings, mesh: Mesh, data: Data, first_row: int = 0) -> Digest:
-    """Read the data, once for each candidate space."""
-    spaces, folds = settings.spaces(mesh), None
+def within_domain(settings: Settings, data: Data) -> tuple[Data, Integers]:
+    """The data with no weight outside the domain, and how many values of each column lie there."""
+    if settings.domain is None:
+        return data, np.zeros(data.values.shape[1], dtype=int)
+    inside, used = settings.domain._region.contains(data.points), data.used()
+    strays = used[~inside[used]]
+    if len(strays):
+        if settings.outside == "raise":
+            refuse_outside(strays, "domain")
+        weights = 1.0 if data.weights is None else data.weights
+        data = replace(data, weights=inside[:, None] * weights)
+    return data, np.count_nonzero(~np.isnan(data.values[strays]), axis=0)
+
+
+def count_strays(groups: list[Sums], strays: Integers) -> list[Sums]:
+    return [replace(sums, outside=sums.outside + int(strays[sums.columns[0]])) for sums in groups]
+
+
+def digest_data(
+    settings: Settings, spaces: list[SplineSpace], data: Data, first_row: int = 0
+) -> Digest:
+    """Read the data, once for each candidate space. `first_row` is their place in a stream."""
+    (data, strays), folds, sums = within_domain(settings, data), None, []
     if settings.uses_folds:
         data, folds = assign_folds(settings.cv, data, settings.seed, first_row)
-    sums = []
     with progress_bar(settings.progress, "reading", "points", len(spaces) * len(data)) as advance:
         for space in spaces:
-            sums.append(
-                accumulate(space, data, folds.n_bins if folds else 1, settings.threads, advance)
+            groups = accumulate(
+                space, data, folds.n_bins if folds else 1, settings.threads, advance
             )
-            if settings.outside == "raise" and any(group.outside for group in sums[0]):
+            if settings.outside == "raise" and any(group.outside for group in groups):
                 used = data.used()
-                refuse_outside(first_row + used[mesh._find(data.points)[used] < 0], "mesh")
+                refuse_outside(used[space.mesh._find(data.points)[used] < 0], "mesh")
+            sums.append(count_strays(groups, strays))
     return Digest(spaces, sums, folds, len(data), data.flat)
 
 
@@ -69,7 +120,7 @@ def require_data(groups: list[Sums], flat: bool) -> None:
             where = "" if flat else f" in column {sums.columns[0]} of y"
             raise ValueError(
                 f"there is no valid data{where}: {sums.missing} values are missing, {sums.outside} "
-                "lie outside the mesh, and any others have zero weight"
+                "lie outside the mesh or domain, and any others have zero weight"
             )
 
 
@@ -83,6 +134,11 @@ class Contest:
         self._choices: dict[tuple[Mesh, int, bool], Choice] = {}
         self._failure: SolveError | None = None
         self.best: tuple[Curve, Choice] | None = None
+        # The noise's root mean square variance over its mean variance: chance grows with it.
+        self.unevenness: float | None = None
+
+    def loss(self, choice: Choice) -> float:
+        return choice.deviance + HANDICAP * (self.unevenness or 1) * np.sqrt(np.nansum(choice.edf))
 
     def enter(
         self,
@@ -114,7 +170,7 @@ class Contest:
         choice = choose_penalty(curve, candidates, self._settings.per_column, start)
         space = curve.space
         self._choices[space.mesh, space.degree, space.homogeneous] = choice
-        if self.best is None or self.best[0] is curve or choice.loss < self.best[1].loss:
+        if self.best is None or self.best[0] is curve or self.loss(choice) < self.loss(self.best[1]):
             self.best = curve, choice
         return choice
 
@@ -138,7 +194,10 @@ class Contest:
         if choice.caution and not (chose_mesh and s.penalties is None):
             warn(choice.caution)
         known = None if self._folds else Statistics(choice.edf, choice.rss)
-        return solve_all(curve.problems, choice.penalty, s.center, flat, s.criterion, table, known)
+        fitted = solve_all(
+            curve.problems, choice.penalty, s.center, flat, s.criterion, table, known
+        )
+        return replace(fitted, domain=s.domain)
 
 
 def train(settings: Settings, digest: Digest) -> Fitted:

@@ -15,9 +15,9 @@ namespace tsss {
 class Carver {
  public:
   /// `home` is each node's triangle or -1, `scale` each triangle's edge length, and `grain` the
-  /// spacing of the nodes: land is not resolved more finely than that.
-  Carver(const Mesh& mesh, const Water& water, const Index* home, const double* scale, double grain)
-      : mesh_(mesh), water_(water), swimmer_(water), cells_(mesh.size()), grain_(grain) {
+  /// spacing of the nodes. Triangles under `fringe` are not split for the sake of shore nodes.
+  Carver(const Mesh& mesh, const Water& water, const Index* home, const double* scale, double grain, double fringe)
+      : mesh_(mesh), water_(water), swimmer_(water), cells_(mesh.size()), grain_(grain), fringe_(fringe) {
     for (Index t = 0; t < mesh.size(); ++t) cells_[t].scale = scale[t], cells_[t].name = ++names_;
     for (Index i = 0; i < Index(water.nodes.size()); ++i)
       if (home[i] >= 0) cells_[home[i]].inside.push_back(i);
@@ -96,7 +96,8 @@ class Carver {
     std::vector<Vec3> vertices;
     for (Index c = 0; c < Index(fan.size()); ++c) {
       if (!cells_[c / 3].wet) continue;
-      if (number[fan[c]] < 0) number[fan[c]] = Index(vertices.size()), vertices.push_back(mesh_.at(c));
+      if (number[fan[c]] < 0)
+        number[fan[c]] = Index(vertices.size()), vertices.push_back(mesh_.at(c));
       triangles.push_back(number[fan[c]]);
     }
     return {vertices, triangles};
@@ -158,11 +159,11 @@ class Carver {
     std::stable_partition(cell.water.begin(), cell.water.end(), is_core);
     const Size n = cell.water.size();
     if (swimmer_.flood({cell.water[0]}, cell.water, ball(t), n) == n) return cell.checked = true;
-    // Shores may touch at a point, so they are parted only down to the grain.
+    // Shores may touch at a point, so they are parted only so far.
     const auto apart = std::stable_partition(cell.water.begin(), cell.water.end(),
                                              [&](Index node) { return swimmer_.reached(node); });
     const bool core_apart = std::any_of(apart, cell.water.end(), is_core);
-    if (longest_chord(mesh_.corners(t)) > (core_apart ? grain_ / 16 : 1.5 * grain_)) return false;
+    if (longest_chord(mesh_.corners(t)) > (core_apart ? grain_ / 16 : fringe_)) return false;
     cell.water.erase(apart, cell.water.end());
     return cell.checked = true;
   }
@@ -177,8 +178,9 @@ class Carver {
       const std::uint64_t pair = std::uint64_t(a.name) << 32 | std::uint64_t(b.name);
       if (joined && !a.shore.empty() && !b.shore.empty() && !joined_.count(pair)) {
         const Ball first = ball(s / 3), second = ball(twin / 3);
-        const Ball both{0.5 * (first.centre + second.centre),
-                        std::max(first.radius, second.radius) + norm(first.centre - second.centre) / 2};
+        const Ball both{
+            0.5 * (first.centre + second.centre),
+            std::max(first.radius, second.radius) + norm(first.centre - second.centre) / 2};
         joined = swimmer_.flood(a.water, b.water, both, 1) > 0;
         if (joined) joined_.insert(pair);
       }
@@ -234,7 +236,7 @@ class Carver {
   std::vector<Cell> cells_;
   std::vector<bool> cut_;
   std::unordered_set<std::uint64_t> joined_, seen_fans_;
-  double grain_;
+  double grain_, fringe_;
   Index names_ = 0;
 };
 

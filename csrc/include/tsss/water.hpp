@@ -104,7 +104,8 @@ class Swimmer {
           const Index node = water_.next[e];
           Mark& to = marks_[node];
           if (to.settled == search_ || !ball.holds(water_.nodes[node])) continue;
-          const float distance = mark.distance + float(norm(water_.nodes[node] - water_.nodes[from]));
+          const float distance =
+              mark.distance + float(norm(water_.nodes[node] - water_.nodes[from]));
           if (distance > limit || (to.seen == search_ && distance >= to.distance)) continue;
           to.seen = search_, to.distance = distance;
           buckets_[std::clamp(int(distance * per_bucket), b, n_buckets - 1)].push_back(node);

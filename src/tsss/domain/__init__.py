@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Booleans, as_floats
-from ..coordinates import as_points, centred_sphere
+from ..coordinates import as_points, centred_sphere, warn_if_radians
 from ..mesh import Mesh
 from ..runtime import thread_count
 from .carving import carve, regular_cover
@@ -54,7 +54,9 @@ class Domain:
             raise ValueError(
                 f"lon and lat must both be 1-D axes or both 2-D; found shapes {x.shape} and {y.shape}"
             )
-        return cls((RegularGrid if x.ndim == 1 else CurvilinearGrid)(x, y, as_mask(mask)))
+        region = (RegularGrid if x.ndim == 1 else CurvilinearGrid)(x, y, as_mask(mask))
+        warn_if_radians(x, y)
+        return cls(region)
 
     @classmethod
     def from_polygons(cls, geometry: Any) -> "Domain":

@@ -58,7 +58,7 @@ def regular_cover(region: Region, shore: tuple[Floats, Floats], size: float) -> 
 def carve(mesh: Mesh, region: Region, water: Water, scale: Floats, threads: int) -> Mesh:
     """Refine, drop and cut triangles, at the edge length `scale` of each."""
     home = mesh._find(Points(water.nodes), threads)
-    carver = _core.Carver(mesh._native, water.native, home, scale, water.grain)
+    carver = _core.Carver(mesh._native, water.native, home, scale, water.grain, water.fringe)
     for remaining in reversed(range(MAX_ROUNDS)):
         carver.decide(region.contains(Points(carver.split_mixed())))
         if not (remaining and carver.split_long_fans(min(threads, MAX_THREADS))):

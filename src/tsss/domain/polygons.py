@@ -21,7 +21,9 @@ NEGLIGIBLE_FAULT = 1e-6
 # The lattice of sample points halves a triangle's edge this many times.
 LATTICE_LEVELS = 3
 MAX_SHORE_POINTS = 300_000
-NEIGHBOURS = 8
+# Shore points in a lattice step, and how many of each kind of node each one is linked to.
+SHORE_DENSITY = 3
+NEIGHBOURS = 3
 
 
 def _shapes(geometry: Any) -> Iterator[Mapping[str, Any]]:
@@ -176,12 +178,12 @@ class Polygons(Region):
         from scipy.spatial import KDTree
 
         grain = min(size, np.sqrt(self.area) / 4, 0.1) / 2**LATTICE_LEVELS
-        grain = max(grain, np.radians(self._shape.length) / MAX_SHORE_POINTS)
-        shore, along = self._shore(np.degrees(grain))
-        radius = np.full(len(shore), 0.51 * grain)
+        grain = max(grain, SHORE_DENSITY * np.radians(self._shape.length) / MAX_SHORE_POINTS)
+        shore, along = self._shore(np.degrees(grain / SHORE_DENSITY))
+        radius = np.full(len(shore), 0.51 * grain / SHORE_DENSITY)
         # Only water that a search from the shore can reach needs a lattice.
         lattice = regular_cover(self, (shore, radius), grain * 2**LATTICE_LEVELS)
-        stride = max(int(size / grain / 2), 1)
+        stride = max(int(SHORE_DENSITY * size / grain / 2), 1)
         lattice = lattice.subset(
             touched(lattice, shore[::stride], radius[::stride] + 4 * size)
             | touched(lattice, shore, radius)
@@ -197,15 +199,17 @@ class Polygons(Region):
 
         nodes = np.vstack([shore, lattice.vertices[inside]])
         number = len(shore) + np.cumsum(inside) - 1
-        near = np.concatenate([np.arange(len(shore)), number[coastal & inside]])
-        found = KDTree(nodes[near]).query(shore, k=min(NEIGHBOURS, len(near)))[1][:, 1:]
-        moorings = np.column_stack(
-            [np.arange(len(shore)).repeat(found.shape[1]), near[found.ravel()]]
-        )
+        moorings = []
+        for near in filter(len, (np.arange(len(shore)), number[coastal & inside])):
+            # Two of the nearest shore points are those that it is linked to already.
+            ranks = np.arange(1, min(NEIGHBOURS + 2 * (near[0] == 0), len(near)) + 1)
+            found = near[KDTree(nodes[near]).query(shore[::2], k=ranks[-NEIGHBOURS:])[1]]
+            sources = np.arange(0, len(shore), 2).repeat(found.shape[1])
+            moorings.append(np.column_stack([sources, found.ravel()]))
         at_risk = coastal[sides].all(axis=1)
-        doubtful = np.vstack([moorings, number[sides[at_risk]]])
+        doubtful = np.vstack([*moorings, number[sides[at_risk]]])
         links = np.vstack(
             [along, number[sides[~at_risk]], doubtful[self._visible(nodes, doubtful)]]
         )
         radius = np.concatenate([radius, np.zeros(len(nodes) - len(shore))])
-        return Water(nodes, radius, links.astype(np.int32), float(grain))
+        return Water(nodes, radius, links.astype(np.int32), float(grain), float(grain) / 2)

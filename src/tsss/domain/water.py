@@ -21,13 +21,15 @@ class Water:
     """Sample points, joined by links that stay inside.
 
     Nodes with a `radius` lie on the shore, and their discs cover all of it. `grain` is the
-    spacing of the nodes. Lengths are in radians.
+    spacing of the nodes, and `fringe` the size down to which opposite shores are parted. Lengths
+    are in radians.
     """
 
     nodes: Floats
     radius: Floats
     links: Integers
     grain: float
+    fringe: float
 
     @classmethod
     def with_shore(
@@ -46,6 +48,7 @@ class Water:
             np.concatenate([np.zeros(len(core)), radius + 1e-9]),
             np.vstack([links, moorings], dtype=np.int32, casting="same_kind"),
             grain,
+            1.5 * grain,  # Cells of two seas can touch at a corner.
         )
 
     @cached_property
