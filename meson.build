@@ -56,3 +56,4 @@ py.extension_module(
 install_subdir('src/tsss', install_dir: py.get_install_dir(), exclude_directories: [
   '__pycache__', 'domain/__pycache__', 'io/__pycache__', 'solve/__pycache__',
 ])
+install_subdir('csrc/include', install_dir: py.get_install_dir() / 'tsss')

@@ -34,12 +34,13 @@ def table_1(replications):
             ratios.append(1e3 * np.mean(errors) / best)
         print(f"{signal.__name__}, noise {noise}: {np.round(ratios[-3:], 3)}", flush=True)
     print(
-        f"PMSE over the paper's best: geometric mean {np.exp(np.log(ratios).mean()):.3f}, worst {max(ratios):.3f}"
+        f"PMSE over the paper's best: geometric mean {np.exp(np.log(ratios).mean()):.3f}, "
+        f"worst {max(ratios):.3f}"
     )
 
 
 def own_signals(replications, n=5000):
-    """The search's winner is the mesh and degree with the least true error over all replications."""
+    """The search's winner has the least true error over all replications."""
     meshes = [
         make(level) for make in (tsss.Mesh.octahedron, tsss.Mesh.icosahedron) for level in range(5)
     ][:-1]

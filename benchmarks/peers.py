@@ -34,6 +34,13 @@ def angles(points):
 
 
 def ours(x, y, test, threads, error):
+    seconds, model = best_of(lambda: tsss.SphericalSmoother(n_threads=threads).fit(x, y), 1)
+    yield (
+        "tsss, no settings",
+        f"{model.mesh_.n_triangles:,} triangles",
+        seconds,
+        error(model.predict(test)),
+    )
     for (kind, level), (degree, smoothness) in product(MESHES, SPACES):
         mesh = getattr(tsss.Mesh, kind)(level).covering(np.vstack([x, test]))
         if mesh.n_triangles * (degree + 1) * (degree + 2) / 2 > MAX_COEFFICIENTS:
@@ -56,17 +63,28 @@ def harmonics(x, y, test, threads, error):
     for lmax, iterations, epsilon in product((44, 128), (30, 10), (1e-5, 1e-3)):
         options = {"spin": 0, "lmax": lmax, "epsilon": epsilon, "nthreads": threads}
         seconds, (alm, *_) = best_of(
-            lambda o=options, i=iterations: ducc0.sht.pseudo_analysis_general(map=(y - y.mean())[None], loc=at, maxiter=i, **o), 7, 3
+            lambda o=options, i=iterations: ducc0.sht.pseudo_analysis_general(
+                map=(y - y.mean())[None], loc=at, maxiter=i, **o
+            ),
+            7,
+            3,
         )
         predicted = y.mean() + ducc0.sht.synthesis_general(alm=alm, loc=to, **options)[0]
-        yield "ducc0", f"lmax {lmax}, {iterations} iterations, ε = {epsilon:g}", seconds, error(predicted)
+        yield (
+            "ducc0",
+            f"lmax {lmax}, {iterations} iterations, ε = {epsilon:g}",
+            seconds,
+            error(predicted),
+        )
 
 
 def sphere_splines(x, y, test, _, error):
     at, to = angles(x).T, angles(test).T
-    for knots in (6, 12, 18):
+    for knots in (6, 12):
         inner = [np.linspace(0, span * np.pi, span * knots + 2)[1:-1] for span in (1, 2)]
-        seconds, spline = best_of(lambda k=inner: interpolate.LSQSphereBivariateSpline(*at, y, *k, eps=1e-8), 3, 2)
+        seconds, spline = best_of(
+            lambda k=inner: interpolate.LSQSphereBivariateSpline(*at, y, *k, eps=1e-8), 3, 2
+        )
         yield "SciPy LSQSphere", f"{knots} × {2 * knots} knots", seconds, error(spline.ev(*to))
 
 
@@ -75,20 +93,49 @@ def radial_basis(x, y, test, _, error):
     for neighbours, smoothing in product((20, 60), (1e-6, 1e-4, 1e-3)):
         options = {"neighbors": neighbours, "smoothing": smoothing}
         try:
-            seconds, predicted = best_of(lambda o=options: interpolate.RBFInterpolator(at, y, **o)(to), 2, 1)
+            seconds, predicted = best_of(
+                lambda o=options: interpolate.RBFInterpolator(at, y, **o)(to), 2, 1
+            )
         except np.linalg.LinAlgError:
             continue
-        yield "SciPy RBF", f"{neighbours} neighbours, smoothing {smoothing:g}", seconds, error(predicted)
+        yield (
+            "SciPy RBF",
+            f"{neighbours} neighbours, smoothing {smoothing:g}",
+            seconds,
+            error(predicted),
+        )
 
 
 def report(results, figure):
-    header("Data", "Peer", "Its RMSE", "Its time", "Our quickest at no higher error", "Our time", "Speed-up")
-    _, axes = plt.subplots(1, len(results), figsize=(4.4 * len(results), 4), layout="constrained", squeeze=False)
+    header(
+        "Data",
+        "Peer",
+        "Its RMSE",
+        "Its time",
+        "Our quickest at no higher error",
+        "Our time",
+        "Speed-up",
+    )
+    _, axes = plt.subplots(
+        1, len(results), figsize=(4.4 * len(results), 4), layout="constrained", squeeze=False
+    )
     for ax, (name, runs) in zip(axes[0], results.items(), strict=True):
         for method in dict.fromkeys(run[0] for run in runs):
             own = sorted((run for run in runs if run[0] == method), key=lambda run: run[2])
-            front = [run for i, run in enumerate(own) if all(run[3] < other[3] for other in own[:i])]
+            front = [
+                run for i, run in enumerate(own) if all(run[3] < other[3] for other in own[:i])
+            ]
             ax.loglog([run[2] for run in front], [run[3] for run in front], "o-", label=method)
+            if method == "tsss, no settings":
+                row(
+                    name,
+                    f"{method}, {own[0][1]}",
+                    f"{own[0][3]:.3f}",
+                    f"{own[0][2]:.3g} s",
+                    "",
+                    "",
+                    "",
+                )
             if method.startswith("tsss"):
                 continue
             shown = [min(own, key=lambda run: run[3])]
@@ -97,8 +144,16 @@ def report(results, figure):
                 shown.sort(key=lambda run: (len(run[1]), run[1]))
             for _, setting, seconds, error in shown:
                 kind = "tsss, λ chosen" if method == "mgcv" else "tsss"
-                match = min((r for r in runs if r[0] == kind and r[3] <= error), key=lambda r: r[2], default=None)
-                cells = (match[1], f"{match[2]:.3g} s", f"{seconds / match[2]:,.1f}") if match else ("none", "", "lost")
+                match = min(
+                    (r for r in runs if r[0] == kind and r[3] <= error),
+                    key=lambda r: r[2],
+                    default=None,
+                )
+                cells = (
+                    (match[1], f"{match[2]:.3g} s", f"{seconds / match[2]:,.1f}")
+                    if match
+                    else ("none", "", "lost")
+                )
                 row(name, f"{method}, {setting}", f"{error:.3f}", f"{seconds:.3g} s", *cells)
         ax.set(title=name, xlabel="seconds", ylabel="held-out RMSE")
     axes[0, 0].legend(fontsize=8)
@@ -122,10 +177,16 @@ def main():
             """A point without a prediction is charged as if the mean had been predicted."""
             return datasets.rmse(np.nan_to_num(predicted, nan=mean), truth)
 
-        methods = [ours, harmonics] + [sphere_splines, radial_basis] * ("scipy" not in arguments.skip)
-        results[name] = [run for method in methods for run in method(x, y, test, arguments.threads, error)]
+        methods = [ours, harmonics] + [sphere_splines, radial_basis] * (
+            "scipy" not in arguments.skip
+        )
+        results[name] = [
+            run for method in methods for run in method(x, y, test, arguments.threads, error)
+        ]
         if "mgcv" not in arguments.skip:
-            predicted, seconds = rivals.mgcv(x, y, test, k=MGCV_K[name], engine="bam", threads=arguments.threads, m=0)
+            predicted, seconds = rivals.mgcv(
+                x, y, test, k=MGCV_K[name], engine="bam", threads=arguments.threads, m=0
+            )
             results[name].append(("mgcv", f"bam, k = {MGCV_K[name]}", seconds, error(predicted)))
         (arguments.out / "runs.json").write_text(json.dumps(results, indent=0))
     report(results, arguments.out / "peers.png")

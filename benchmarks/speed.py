@@ -35,7 +35,12 @@ def fit(mesh, x, y, degree=4, penalty=1e-4, **options):
 
 
 def compare(work, ours, other, name, scale=1e3, unit="ms"):
-    row(work, f"{ours * scale:,.1f} {unit}", f"{name}, {other * scale:,.1f} {unit}", f"{ours / other:.3g}")
+    row(
+        work,
+        f"{ours * scale:,.1f} {unit}",
+        f"{name}, {other * scale:,.1f} {unit}",
+        f"{ours / other:.3g}",
+    )
 
 
 def the_pass():
@@ -45,7 +50,9 @@ def the_pass():
         for kind, points in (("Cartesian", x), ("lon/lat", tsss.to_lonlat(x))):
             ours = best_of(lambda s=space, p=points: accumulate(s, as_data(p, y, None, 1), 1, 1))[0]
             sine = best_of(lambda p=points: np.sin(p))[0]
-            compare(f"The pass, {kind}, d = {d}, one thread", ours, sine, "`np.sin`", 1e9 / len(x), "ns")
+            compare(
+                f"The pass, {kind}, d = {d}, one thread", ours, sine, "`np.sin`", 1e9 / len(x), "ns"
+            )
 
 
 def prediction():
@@ -57,7 +64,10 @@ def prediction():
     values = signals.m1(tsss.from_spherical(u[:, None], v).reshape(-1, 3)).reshape(len(u), -1)
     peer, colatitude = RectSphereBivariateSpline(u, v, values), np.pi / 2 - lat
     model, points = fit(Mesh.icosahedron(4), x, y), tsss.to_lonlat(x)
-    times = [best_of(call)[0] for call in (lambda: model.predict(points), lambda: peer.ev(colatitude, lon))]
+    times = [
+        best_of(call)[0]
+        for call in (lambda: model.predict(points), lambda: peer.ev(colatitude, lon))
+    ]
     compare("Predicting 10⁶ points", *times, "`RectSphereBivariateSpline.ev`")
 
 
@@ -65,7 +75,9 @@ def threads_and_points():
     (x, y), mesh = sample(10_000_000), Mesh.octahedron(3)
     two, one = (best_of(lambda t=t: fit(mesh, x, y, 5, n_threads=t), 7)[0] for t in (2, 1))
     compare("10⁷ points on two threads", two, one, "one thread")
-    compare("10⁷ points", two, best_of(lambda: fit(mesh, x[:10**6], y[:10**6], 5))[0], "10⁶ points")
+    compare(
+        "10⁷ points", two, best_of(lambda: fit(mesh, x[: 10**6], y[: 10**6], 5))[0], "10⁶ points"
+    )
 
 
 def responses():
@@ -84,9 +96,21 @@ def ocean():
         one, model = best_of(lambda m=mesh, d=d: fit(m, x, y, d))
         chosen = best_of(lambda m=mesh, d=d: fit(m, x, y, d, "auto"))[0]
         compare(f"Choosing λ on OISST, d = {d}", chosen, one, "one fit")
-        compare(f"100 bootstrap replicates on OISST, d = {d}", best_of(lambda m=model: m.bootstrap(x, y))[0], one, "one fit")
-    seconds, mesh = best_of(lambda: tsss.Domain.from_mask(grid.lon, grid.lat, grid.notnull()).triangulate(4), 3)
-    compare(f"Triangulating OISST at 4° ({mesh.n_triangles:,} triangles)", seconds, best_of(lambda: fit(mesh, x, y))[0], "one fit on it")
+        compare(
+            f"100 bootstrap replicates on OISST, d = {d}",
+            best_of(lambda m=model: m.bootstrap(x, y))[0],
+            one,
+            "one fit",
+        )
+    seconds, mesh = best_of(
+        lambda: tsss.Domain.from_mask(grid.lon, grid.lat, grid.notnull()).triangulate(4), 3
+    )
+    compare(
+        f"Triangulating OISST at 4° ({mesh.n_triangles:,} triangles)",
+        seconds,
+        best_of(lambda: fit(mesh, x, y))[0],
+        "one fit on it",
+    )
 
 
 def simulation():

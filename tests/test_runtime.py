@@ -44,7 +44,9 @@ def test_each_simd_level_equals_the_baseline(d, homogeneous):
 
 
 def python(code, **environment):
-    done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -72,7 +74,9 @@ def test_thread_count(monkeypatch):
 
 def test_blas_is_serial_during_a_solve_and_restored_after():
     def blas():
-        return {p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"}
+        return {
+            p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"
+        }
 
     with threadpoolctl.threadpool_limits(2, "blas"):
         with serial_blas:
@@ -90,7 +94,9 @@ def threaded_fit(_=None):
 def test_threads_survive_a_fork():
     expected = threaded_fit()
     with multiprocessing.get_context("fork").Pool(2) as pool:
-        np.testing.assert_array_equal(pool.map_async(threaded_fit, range(2)).get(60), [expected] * 2)
+        np.testing.assert_array_equal(
+            pool.map_async(threaded_fit, range(2)).get(60), [expected] * 2
+        )
 
 
 @pytest.mark.extension

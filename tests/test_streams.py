@@ -74,7 +74,11 @@ def test_a_bad_chunk_leaves_the_sums_as_they_were():
     x, y = X[inside], Y[inside]
     model = SphericalSmoother(mesh, degree=4, penalty=1e-3).partial_fit(x[:900], y[:900])
     infinite = np.append(y[:-1], np.inf)
-    for chunk, message in [((X, Y), "outside"), ((x, infinite), "infinite"), ((x, np.c_[y, y]), "earlier data")]:
+    for chunk, message in [
+        ((X, Y), "outside"),
+        ((x, infinite), "infinite"),
+        ((x, np.c_[y, y]), "earlier data"),
+    ]:
         with pytest.raises(ValueError, match=message):
             model.partial_fit(*chunk)
     model.degree = 5
@@ -91,7 +95,9 @@ def test_a_bad_chunk_leaves_the_sums_as_they_were():
 @pytest.mark.parametrize("options", [{"mesh": MESH, "degree": 4, "criterion": "cv"}, {}])
 def test_dask_arrays_in_any_chunks(options):
     y = np.column_stack([Y, np.where(X[:, 0] > 0.9, np.nan, Y**2)])
-    model = SphericalSmoother(**options).fit(da.from_array(X, (700, 1)), da.from_array(y, (450, 1)), W)
+    model = SphericalSmoother(**options).fit(
+        da.from_array(X, (700, 1)), da.from_array(y, (450, 1)), W
+    )
     assert_same(model, SphericalSmoother(**options).fit(X, y, W))
     at = da.from_array(AT, 30)
     assert isinstance(model.predict(at), da.Array)
@@ -104,7 +110,14 @@ def test_dask_chooses_the_mesh_from_a_sample_and_fits_everything(monkeypatch):
     domain = Domain.from_mask(np.arange(5, 360, 10), np.arange(5, 90, 10), np.ones((9, 36)))
     model = SphericalSmoother(domain=domain, outside="ignore").fit(da.from_array(X, 700), Y)
     north, space = X[:, 2] > 0, model.spline_.space
-    expected = fit(space.mesh, X[north], Y[north], degree=space.degree, homogeneous=space.homogeneous, penalty=model.penalty_)
+    expected = fit(
+        space.mesh,
+        X[north],
+        Y[north],
+        degree=space.degree,
+        homogeneous=space.homogeneous,
+        penalty=model.penalty_,
+    )
     assert_close(model.predict(X), np.where(north, expected.predict(X), np.nan), 1e-9)
 
 
@@ -115,7 +128,9 @@ def test_dask_errors_name_the_chunk():
         fit(MESH, da.from_array(X, 700), Y[1:])
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
 def test_a_cluster_with_a_worker_that_dies(tmp_path):
     marker = str(tmp_path / "died")
 
@@ -127,7 +142,11 @@ def test_a_cluster_with_a_worker_that_dies(tmp_path):
         return block
 
     cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, local_directory=str(tmp_path)
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        local_directory=str(tmp_path),
     )
     with cluster, distributed.Client(cluster):
         y = da.from_array(Y, 200).map_blocks(die_once, dtype=float)

@@ -1,8 +1,8 @@
 import tracemalloc
 
+import bands
 import numpy as np
 import pytest
-import bands
 from helpers import MESHES, Reference, assert_close, fit, noisy_data, points_in, random_points
 
 from tsss import Mesh, SphericalSmoother, SplineSpace

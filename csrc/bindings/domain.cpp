@@ -54,7 +54,8 @@ void bind_domain(py::module_& m) {
                                  [&](Index t) { return t < mesh.size(); }),
                      "a node's triangle is out of range");
              return without_gil([&] {
-               return std::make_unique<Carver>(mesh, water, home.data(), scale.data(), grain, fringe);
+               return std::make_unique<Carver>(mesh, water, home.data(), scale.data(), grain,
+                                               fringe);
              });
            }),
            py::keep_alive<1, 3>())

@@ -127,7 +127,14 @@ class Water:
 
 class Carver:
     def __init__(
-        self, mesh: Mesh, water: Water, home: _Integers, scale: _Floats, grain: float, fringe: float, /
+        self,
+        mesh: Mesh,
+        water: Water,
+        home: _Integers,
+        scale: _Floats,
+        grain: float,
+        fringe: float,
+        /,
     ) -> None: ...
     def split_mixed(self) -> _Floats: ...
     def decide(self, wet: NDArray[np.bool_], /) -> None: ...

@@ -278,7 +278,7 @@ class MeshSearch:
 
 def fit_automatically(settings: Settings, data: Data) -> Fitted:
     folds, k = None, data.values.shape[1]
-    region = settings.domain and settings.domain._region
+    region = settings.domain._region if settings.domain else None
     data, strays = within_domain(settings, data)
     # One cheap pass finds bad data before the search meets them.
     survey = accumulate(SplineSpace(Mesh.octahedron(), 1, 0), data, 1, settings.threads)

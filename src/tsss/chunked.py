@@ -1,4 +1,4 @@
-"""Fits and predictions on Dask arrays. Workers sum their own chunks, and the sums merge in a tree."""
+"""Dask arrays: workers sum their own chunks, and the sums merge in a tree."""
 
 from dataclasses import replace
 from typing import Any

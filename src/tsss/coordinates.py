@@ -146,6 +146,19 @@ def to_lonlat(points: ArrayLike | Points) -> Floats:
     return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
+def bounding_box(points: ArrayLike, margin: float) -> tuple[float, float, float, float]:
+    """(west, east, south, north) in degrees. East exceeds 180 for a box across that meridian."""
+    lon, lat = to_lonlat(points).T
+    south, north = max(lat.min() - margin, -90), min(lat.max() + margin, 90)
+    lon = np.sort(lon)
+    gaps = np.diff(lon, append=lon[0] + 360)
+    widest, margin = np.argmax(gaps), margin / np.cos(np.radians(min(max(-south, north), 89)))
+    if gaps[widest] < 90 + 2 * margin:
+        return -180, 180, south, north
+    west = lon[(widest + 1) % len(lon)]
+    return west - margin, west + 360 - gaps[widest] + margin, south, north
+
+
 def centred_sphere(vertices: ArrayLike, name: str) -> Floats:
     """A surface's vertices, moved to the origin if their sphere is too far off centre."""
     array = as_floats(vertices, name)
@@ -160,7 +173,8 @@ def centred_sphere(vertices: ArrayLike, name: str) -> Floats:
     norms = np.linalg.norm(xyz, axis=1)
     if norms.max() > norms.min() * (1 + RADIUS_TOLERANCE):
         raise ValueError(
-            f"{name} do not lie on a sphere: their distances from the centre run from {norms.min():.4g} "
+            f"{name} do not lie on a sphere: their distances from the centre run from "
+            f"{norms.min():.4g} "
             f"to {norms.max():.4g}; pass the spherical surface, not a folded or inflated one"
         )
     return xyz

@@ -91,7 +91,8 @@ def warn_if_suspicious(data: Data) -> None:
             rest = values[np.isfinite(values) & (values != extreme)].astype(float)
             if rest.size and np.abs(rest - extreme).min() > 2 * np.ptp(rest) > 0:
                 warn(
-                    f"y holds the value {extreme:g} in {np.count_nonzero(values == extreme)} places, "
+                    f"y holds the value {extreme:g} in "
+                    f"{np.count_nonzero(values == extreme)} places, "
                     f"from row {first_row(values == extreme)}, far from all others; if that is a "
                     "fill value, replace it with NaN"
                 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Booleans, Floats
-from .basis import products, multinomials
+from .basis import multinomials, products
 from .data import Data
 from .mesh import Mesh
 from .moments import Sums, add_rows
@@ -24,7 +24,7 @@ MAX_UNEVENNESS = 3
 
 @dataclass(frozen=True)
 class Evidence:
-    """For each tile: its points, their weight, and the residual sum of squares that is structure."""
+    """For each tile: its points, their weight, and the squares of residuals that are structure."""
 
     counts: Floats
     weights: Floats

@@ -1,7 +1,7 @@
 """Text for people: the summary of a fit, and the state of the installation."""
 
 import platform
-from importlib import metadata
+from importlib import metadata, resources
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,6 +66,11 @@ def _version(package: str) -> str:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
         return "not installed"
+
+
+def get_include() -> str:
+    """The folder of the C++ headers, for compiling code that uses them or cimports tsss."""
+    return str(resources.files("tsss") / "include")
 
 
 def show_config() -> None:

@@ -1,5 +1,6 @@
 """The estimator."""
 
+import inspect
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, Self, overload
@@ -16,6 +17,8 @@ from .coordinates import as_points
 from .data import as_data, refuse_infinite, warn_if_suspicious
 from .domain import Domain
 from .fitted import Fitted
+from .io import archive
+from .io.atomic import PathLike
 from .mesh import Mesh
 from .report import summarise
 from .runtime import progress_bar, thread_count
@@ -30,8 +33,9 @@ class NotFittedError(ValueError, AttributeError):
 
 @dataclass
 class _State:
-    """All that a model has learned, replaced in one step. A stream's fit waits until it is needed."""
+    """All that a model has learned, replaced in one step. A stream is fitted on demand."""
 
+    parameters: dict[str, Any]
     settings: Settings
     digest: Digest
     fitted: Fitted | None = None
@@ -84,6 +88,8 @@ class SphericalSmoother:
     array([1.])
     """
 
+    _estimator_type = "regressor"
+
     def __init__(
         self,
         mesh: Mesh | None = None,
@@ -117,6 +123,36 @@ class SphericalSmoother:
         self.random_state = random_state
         self.progress = progress
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments, for scikit-learn."""
+        return {name: getattr(self, name) for name in _DEFAULTS}
+
+    def set_params(self, **parameters: Any) -> Self:
+        if unknown := sorted(set(parameters) - set(_DEFAULTS)):
+            raise ValueError(
+                f"there is no parameter {unknown[0]!r}; the parameters are {', '.join(_DEFAULTS)}"
+            )
+        vars(self).update(parameters)
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_state" in self.__dict__
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import RegressorTags, Tags, TargetTags
+
+        return Tags(
+            "regressor",
+            TargetTags(required=True, multi_output=True),
+            regressor_tags=RegressorTags(),
+        )
+
+    def __repr__(self) -> str:
+        changed = [
+            f"{k}={v!r}" for k, v in self.get_params().items() if repr(v) != repr(_DEFAULTS[k])
+        ]
+        return f"SphericalSmoother({', '.join(changed)})"
+
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to (n, 2) or (n, 3) points and (n,) or (n, k) responses.
 
@@ -134,7 +170,7 @@ class SphericalSmoother:
             else:
                 digest = digest_data(settings, settings.spaces(settings.mesh), data)
                 fitted = train(settings, digest)
-        self._state = _State(settings, digest or Digest.of_fit(fitted), fitted)
+        self._state = _State(self.get_params(), settings, digest or Digest.of_fit(fitted), fitted)
         return self
 
     def partial_fit(
@@ -157,7 +193,9 @@ class SphericalSmoother:
         digest = digest_data(
             settings, settings.spaces(settings.mesh), data, state.digest.rows if state else 0
         )
-        self._state = _State(settings, state.digest.extended(digest) if state else digest)
+        self._state = _State(
+            self.get_params(), settings, state.digest.extended(digest) if state else digest
+        )
         return self
 
     @property
@@ -246,6 +284,11 @@ class SphericalSmoother:
         with progress_bar(self.progress, "bootstrap", "replicates", total) as advance:
             return resample(fitted, data, n_boot, seed, threads, advance)
 
+    def save(self, path: PathLike) -> None:
+        """Write the model to a file, whole or not at all. `tsss.load` reads it."""
+        fitted = self._fitted
+        archive.write(path, self._state.parameters, fitted, self._threads)
+
     def summary(self) -> str:
         """The data, the settings chosen, and the fit's degrees of freedom and noise level."""
         return summarise(self._fitted, self._threads)
@@ -295,3 +338,14 @@ class SphericalSmoother:
     def n_missing_(self) -> int:
         """How many values of y were missing."""
         return sum(sums.missing * len(sums.columns) for sums in self._fitted.groups)
+
+
+_DEFAULTS = {name: p.default for name, p in inspect.signature(SphericalSmoother).parameters.items()}
+
+
+def load(path: PathLike) -> SphericalSmoother:
+    """Read a model that `SphericalSmoother.save` wrote. The file holds no code."""
+    parameters, fitted = archive.read(path)
+    model = SphericalSmoother().set_params(**parameters)
+    model._state = _State(parameters, Settings.of(model), Digest.of_fit(fitted), fitted)
+    return model

@@ -60,7 +60,8 @@ class Digest:
         )
         if not same_mesh or self._layout() != other._layout():
             raise ValueError(
-                "the earlier data were summed for another mesh, degree or folds, and a loaded model "
+                "the earlier data were summed for another mesh, degree or folds, and a "
+                "loaded model "
                 "keeps only those it chose; set them to match, or start a new model"
             )
         return self + other
@@ -170,7 +171,11 @@ class Contest:
         choice = choose_penalty(curve, candidates, self._settings.per_column, start)
         space = curve.space
         self._choices[space.mesh, space.degree, space.homogeneous] = choice
-        if self.best is None or self.best[0] is curve or self.loss(choice) < self.loss(self.best[1]):
+        if (
+            self.best is None
+            or self.best[0] is curve
+            or self.loss(choice) < self.loss(self.best[1])
+        ):
             self.best = curve, choice
         return choice
 

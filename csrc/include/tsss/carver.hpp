@@ -16,8 +16,14 @@ class Carver {
  public:
   /// `home` is each node's triangle or -1, `scale` each triangle's edge length, and `grain` the
   /// spacing of the nodes. Triangles under `fringe` are not split for the sake of shore nodes.
-  Carver(const Mesh& mesh, const Water& water, const Index* home, const double* scale, double grain, double fringe)
-      : mesh_(mesh), water_(water), swimmer_(water), cells_(mesh.size()), grain_(grain), fringe_(fringe) {
+  Carver(const Mesh& mesh, const Water& water, const Index* home, const double* scale, double grain,
+         double fringe)
+      : mesh_(mesh),
+        water_(water),
+        swimmer_(water),
+        cells_(mesh.size()),
+        grain_(grain),
+        fringe_(fringe) {
     for (Index t = 0; t < mesh.size(); ++t) cells_[t].scale = scale[t], cells_[t].name = ++names_;
     for (Index i = 0; i < Index(water.nodes.size()); ++i)
       if (home[i] >= 0) cells_[home[i]].inside.push_back(i);

@@ -52,7 +52,8 @@ class Domain:
         x, y = as_floats(lon, "lon").astype(float), as_floats(lat, "lat").astype(float)
         if x.ndim != y.ndim or x.ndim not in (1, 2):
             raise ValueError(
-                f"lon and lat must both be 1-D axes or both 2-D; found shapes {x.shape} and {y.shape}"
+                f"lon and lat must both be 1-D axes or both 2-D; found shapes {x.shape} "
+                f"and {y.shape}"
             )
         region = (RegularGrid if x.ndim == 1 else CurvilinearGrid)(x, y, as_mask(mask))
         warn_if_radians(x, y)
@@ -73,7 +74,8 @@ class Domain:
         mesh, inside = Mesh(centred_sphere(vertices, "vertices"), triangles), as_mask(mask)
         if inside.shape != (len(mesh.vertices),):
             raise ValueError(
-                f"mask has shape {inside.shape}, which does not match the {len(mesh.vertices)} vertices"
+                f"mask has shape {inside.shape}, which does not match the "
+                f"{len(mesh.vertices)} vertices"
             )
         return cls(Surface(mesh.vertices, mesh.triangles, inside))
 
@@ -89,7 +91,8 @@ class Domain:
         """
         if not isinstance(resolution, Real) or not 0 < float(resolution) <= MAX_RESOLUTION:
             raise ValueError(
-                f"resolution must be an edge length from {MIN_RESOLUTION} to {MAX_RESOLUTION} degrees, not {resolution!r}"
+                f"resolution must be an edge length from {MIN_RESOLUTION} to "
+                f"{MAX_RESOLUTION} degrees, not {resolution!r}"
             )
         region, size = self._region, float(np.radians(float(resolution)))
         finest = max(
@@ -97,7 +100,8 @@ class Domain:
         )
         if resolution < finest:
             raise ValueError(
-                f"resolution={resolution:g} would need too many triangles, or too small: the limit is "
+                f"resolution={resolution:g} would need too many triangles, or too small: "
+                "the limit is "
                 f"{MAX_TRIANGLES:,}; use a resolution of at least {1.005 * finest:.3g} degrees"
             )
         water = region.water(size)
@@ -108,4 +112,5 @@ class Domain:
         return self
 
     def __repr__(self) -> str:
-        return f"<Domain from {self._region.kind}, {self._region.area / (4 * np.pi):.1%} of the sphere>"
+        share = self._region.area / (4 * np.pi)
+        return f"<Domain from {self._region.kind}, {share:.1%} of the sphere>"

@@ -108,12 +108,11 @@ class Grid(Region):
                 padded[i + a, j + b] - centre
                 for a, b in ((di, dj), (-di, -dj), (dj, di), (-dj, -di))
             )
-            out, left, right = _step(ahead, behind), _step(left, right), _step(right, left)
-            radius = self.reach[0] * np.maximum(_lengths(left), _lengths(right)) + self.reach[
-                1
-            ] * _lengths(out)
+            out, sides = _step(ahead, behind), (_step(left, right), _step(right, left))
+            width = np.maximum(_lengths(sides[0]), _lengths(sides[1]))
+            radius = self.reach[0] * width + self.reach[1] * _lengths(out)
             for along in ALONG:
-                points.append(centre + OUTWARDS * out + abs(along) * (left if along < 0 else right))
+                points.append(centre + OUTWARDS * out + abs(along) * sides[along > 0])
                 radii.append(radius)
                 owners.append(numbers[i, j])
         return normalised(np.vstack(points)), np.concatenate(radii), np.concatenate(owners)
@@ -235,7 +234,7 @@ class CurvilinearGrid(Grid):
             behind = -np.diff(self._xyz, axis=axis, prepend=np.nan)
             self._steps.append((_step(ahead, behind) - _step(behind, ahead)) / 2)
         self.spacing = np.array([np.quantile(_lengths(s[mask]), 0.9) for s in self._steps])
-        self.area = float(_lengths(np.cross(*(s[mask] for s in self._steps))).sum())
+        self.area = float(_lengths(np.cross(self._steps[0][mask], self._steps[1][mask])).sum())
         if not self.area > 0:
             raise ValueError("lon and lat give the cells no area; are they 2-D grids in degrees?")
 

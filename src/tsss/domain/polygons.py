@@ -40,7 +40,8 @@ def _shapes(geometry: Any) -> Iterator[Mapping[str, Any]]:
         yield geometry
     else:
         raise ValueError(
-            f"geometry must hold GeoJSON polygons, or have a __geo_interface__; found {kind or type(geometry).__name__}"
+            "geometry must hold GeoJSON polygons, or have a __geo_interface__; found "
+            f"{kind or type(geometry).__name__}"
         )
 
 

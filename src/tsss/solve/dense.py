@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack, svd
+from scipy.linalg import lapack, qr, svd
 
 from ..arrays import Floats
 from .iteration import TOLERANCE, Refinement
@@ -12,6 +12,23 @@ from .system import SingularError, System
 
 # Singular values of C, whose rows have unit length, under this count as zero.
 RANK_TOLERANCE = 1e-10
+# A pivoted QR is several times quicker than an SVD, and is trusted if no pivot lies in this range.
+UNCLEAR_PIVOTS = (1e-12, 1e-3)
+
+
+def _kernel(rows: Floats) -> tuple[Floats, float]:
+    """An orthonormal basis of the null space, and its error: rounding over the smallest nonzero
+    singular value."""
+    if rows.size == 0:
+        return np.eye(rows.shape[1]), 0.0
+    vectors, triangle, _ = qr(rows.T, pivoting=True, check_finite=False)
+    values = np.abs(triangle.diagonal())
+    if ((values > UNCLEAR_PIVOTS[0]) & (values < UNCLEAR_PIVOTS[1])).any():
+        vectors, values, _ = svd(
+            rows.T, full_matrices=len(rows) < rows.shape[1], check_finite=False
+        )
+    rank = np.count_nonzero(values > RANK_TOLERANCE)
+    return vectors[:, rank:], 1e-15 / values[:rank].min(initial=1)
 
 
 class DenseBasis:
@@ -21,16 +38,7 @@ class DenseBasis:
     def __init__(self, system: System, threads: int) -> None:
         free = np.ones(system.size, dtype=bool)
         free[system.anchors] = False
-        rows = system.constraints.toarray()[:, free]
-        self.error = 0.0  # Of the basis: rounding over C's smallest nonzero singular value.
-        if rows.size:
-            _, values, right = svd(
-                rows, full_matrices=len(rows) < rows.shape[1], check_finite=False
-            )
-            rank = np.count_nonzero(values > RANK_TOLERANCE)
-            kernel, self.error = right[rank:].T, 1e-15 / values[:rank].min(initial=1)
-        else:
-            kernel = np.eye(rows.shape[1])
+        kernel, self.error = _kernel(system.constraints.toarray()[:, free])
         n_null, q = system.anchors.size, system.anchors.shape[1]
         self.rough = np.zeros((system.size, n_null + kernel.shape[1]))
         self.rough[free, n_null:] = kernel

@@ -1,0 +1,1 @@
+"""Time and peak memory of each stage, for asv."""

@@ -1,0 +1,144 @@
+"""Each class is one stage. TSSS_QUICK keeps only the first value of each parameter."""
+
+import os
+import warnings
+
+import numpy as np
+
+import tsss
+from tsss.data import as_data
+from tsss.moments import accumulate
+from tsss.problem import Problem
+from tsss.runtime import thread_count
+
+VALUES = {
+    "points": [10**4, 10**5, 10**6],
+    "triangles": [320, 5120],
+    "degree": [3, 5],
+    "solver": ["frontal", "cholmod", "scipy"],
+    "criterion": ["auto", "cv", "gcv", "reml"],
+    "resolution": [8, 4, 2],
+}
+
+
+class _Stage:
+    param_names = ("points", "triangles", "degree")
+    timeout = 600
+
+    def __init_subclass__(cls):
+        cls.params = [
+            VALUES[name][: 1 if os.environ.get("TSSS_QUICK") else None] for name in cls.param_names
+        ]
+
+    def setup(self, *values):
+        warnings.simplefilter("ignore", UserWarning)
+        vars(self).update(points=10**5, triangles=320, degree=4, criterion="auto", solver="auto")
+        vars(self).update(zip(self.param_names, values, strict=True))
+        os.environ["TSSS_SOLVER"] = self.solver
+        rng = np.random.default_rng(0)
+        self.x = rng.normal(size=(self.points, 3))
+        self.x /= np.linalg.norm(self.x, axis=1, keepdims=True)
+        self.y = np.sin(9 * self.x).sum(axis=1) + rng.normal(size=self.points)
+        self.mesh = tsss.Mesh.icosahedron(round(np.log(self.triangles / 20) / np.log(4)))
+        self.space = tsss.SplineSpace(self.mesh, self.degree)
+        self.prepare()
+
+    def prepare(self):
+        self.mesh.locate(self.x[:1])
+
+    def fit(self, penalty=1e-3):
+        mesh = tsss.Mesh(self.mesh.vertices, self.mesh.triangles)
+        options = {"degree": self.degree, "penalty": penalty, "criterion": self.criterion}
+        return tsss.SphericalSmoother(mesh, **options).fit(self.x, self.y)
+
+    def sums(self):
+        data = as_data(self.x, self.y, None, thread_count())
+        return accumulate(self.space, data, 1, thread_count())[0]
+
+    def time_run(self, *_):
+        self.run()
+
+    def peakmem_run(self, *_):
+        self.run()
+
+
+class Location(_Stage):
+    param_names = ("points", "triangles")
+
+    def run(self):
+        self.mesh.locate(self.x)
+
+
+class Evaluation(_Stage):
+    def prepare(self):
+        self.spline = self.fit().spline_
+
+    def run(self):
+        self.spline(self.x)
+
+
+class EnergyQuadrature(_Stage):
+    param_names = ("triangles", "degree")
+
+    def run(self):
+        self.space.energy_matrix()
+
+
+class Assembly(_Stage):
+    def run(self):
+        return Problem(self.space._fresh(), self.sums(), True, thread_count()).gram
+
+
+class Factorisation(_Stage):
+    param_names = ("triangles", "degree", "solver")
+
+    def prepare(self):
+        self.problem = Problem(self.space, self.sums(), True, thread_count())
+        try:
+            self.run()
+        except ImportError:
+            raise NotImplementedError("asv skips what is not installed") from None
+
+    def run(self):
+        self.problem.solver.factor(1e-3)
+
+
+class Fit(_Stage):
+    def run(self):
+        self.fit()
+
+
+class Selection(_Stage):
+    param_names = ("triangles", "degree", "criterion")
+
+    def run(self):
+        self.fit("auto")
+
+
+class Bootstrap(_Stage):
+    def prepare(self):
+        self.model = self.fit()
+
+    def run(self):
+        self.model.bootstrap(self.x, self.y)
+
+
+class Triangulation(_Stage):
+    param_names = ("resolution",)
+
+    def prepare(self):
+        lon, lat = np.arange(0.25, 360, 0.5), np.arange(-89.75, 90, 0.5)
+        relief = np.sin(7 * tsss.from_lonlat(*np.meshgrid(lon, lat))).sum(axis=-1)
+        self.domain = tsss.Domain.from_mask(lon, lat, relief < 0.7)
+
+    def run(self):
+        self.domain.triangulate(self.resolution)
+
+
+class Prediction(_Stage):
+    def prepare(self):
+        self.model = self.fit()
+        self.run()
+
+    def run(self):
+        self.model.predict(self.x, return_std=True)

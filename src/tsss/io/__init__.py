@@ -1,0 +1,1 @@
+"""Users' files and the objects that hold them. Optional packages are imported when needed."""

@@ -1,0 +1,106 @@
+"""Smooths many frames of values on one set of points: what grids, surfaces and tables share."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Booleans, Floats, Integers
+from ..coordinates import bounding_box
+from ..domain import Domain
+from ..runtime import warn
+from ..smoother import SphericalSmoother
+
+
+@dataclass
+class Frames:
+    """(targets, frames) results, filled in as groups of frames are fitted.
+
+    `options` are SphericalSmoother's. A `resolution` replaces its search for a mesh.
+    """
+
+    fit: Floats
+    error: Floats | None
+    resolution: float | None
+    options: dict[str, Any]
+    models: list[SphericalSmoother] = field(default_factory=list)
+
+    @classmethod
+    def empty(
+        cls,
+        shape: tuple[int, int],
+        return_std: bool,
+        resolution: float | None,
+        options: dict[str, Any],
+    ) -> "Frames":
+        SphericalSmoother().set_params(**options)
+        if resolution is not None and options.get("mesh") is not None:
+            raise ValueError("both mesh and resolution are given; pass one")
+        return cls(
+            np.full(shape, np.nan),
+            np.full(shape, np.nan) if return_std else None,
+            resolution,
+            options,
+        )
+
+    def smooth(
+        self,
+        points: Floats,
+        values: Floats,
+        domain: Domain | None,
+        targets: Floats,
+        frames: Integers,
+    ) -> None:
+        """Fit the columns of `values`, which are the given frames, and predict at the targets."""
+        options: dict[str, Any] = {"outside": "ignore", **self.options, "domain": None}
+        if domain is not None:
+            inside = domain.contains(points)
+            strays = np.count_nonzero(~np.isnan(values[~inside]).all(axis=1))
+            if strays and (options["outside"] == "raise" or not inside.any()):
+                raise ValueError(f"{strays} points with values lie outside the domain")
+            if strays:
+                warn(f"{strays} points with values lie outside the domain, and are left out")
+            points, values = points[inside], values[inside]
+        filled: Booleans = np.asarray(~np.isnan(values).all(axis=0))
+        if not filled.any():
+            return
+        values, frames = values if filled.all() else values[:, filled], frames[filled]
+        if self.resolution is not None:
+            options["mesh"] = (domain or _surroundings(points, self.resolution)).triangulate(
+                self.resolution
+            )
+        elif options.get("mesh") is None:
+            options["domain"] = domain
+        model = SphericalSmoother(**options).fit(
+            points, values[:, 0] if len(frames) == 1 else values
+        )
+        model._state.fitted = replace(model._fitted, domain=domain)
+        self.models.append(model)
+        if self.error is None:
+            self.fit[:, frames] = model.predict(targets).reshape(len(targets), -1)
+        else:
+            results = model.predict(targets, return_std=True)
+            self.fit[:, frames], self.error[:, frames] = (
+                r.reshape(len(targets), -1) for r in results
+            )
+
+    def check(self) -> None:
+        """Raise if no frame was fitted, and warn if some were not."""
+        if not self.models:
+            raise ValueError("there is no valid data: every value is missing or masked out")
+        fitted = sum(len(model._fitted.penalty) for model in self.models)
+        if fitted < self.fit.shape[1]:
+            warn(
+                f"{self.fit.shape[1] - fitted} of {self.fit.shape[1]} frames have no valid "
+                "value, and are NaN"
+            )
+
+
+def _surroundings(points: Floats, resolution: float) -> Domain:
+    """The whole sphere, or for a fine resolution a box round the points."""
+    import shapely
+
+    if resolution >= 2:
+        return Domain.from_polygons(shapely.box(-180, -90, 180, 90))
+    west, east, south, north = bounding_box(points, 3 * resolution)
+    return Domain.from_polygons(shapely.box(west, south, east, north))

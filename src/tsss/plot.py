@@ -1,0 +1,196 @@
+"""Maps of fits, residuals, standard errors and meshes, and selection curves.
+
+Each function draws on `ax`, or on a new figure, and returns the axes. Plain axes show longitude
+and latitude. Cartopy's axes show their own projection.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Floats, check_integer
+from .coordinates import bounding_box, normalised, to_lonlat
+from .data import as_data
+from .mesh import Mesh
+from .runtime import optional, thread_count
+from .smoother import SphericalSmoother
+
+__all__ = ["fit", "mesh", "residual", "selection", "standard_error"]
+
+Extent = tuple[float, float, float, float]
+
+_PIXELS = 1000
+
+
+def _axes(ax: Any) -> Any:
+    return (
+        ax
+        or optional("matplotlib.pyplot", "plot").subplots(figsize=(9, 4.6), layout="constrained")[1]
+    )
+
+
+def _frame(ax: Any, extent: Extent) -> dict[str, Any]:
+    """Set plain axes to the extent. Returns the keywords that place lon/lat data on the axes."""
+    if hasattr(ax, "projection"):
+        return {"transform": optional("cartopy.crs", "plot").PlateCarree()}
+    middle = np.radians(np.clip((extent[2] + extent[3]) / 2, -60, 60))
+    aspect = 1 / np.cos(middle) if extent[1] - extent[0] < 180 else 1
+    ax.set(xlim=extent[:2], ylim=extent[2:], xlabel="Longitude", ylabel="Latitude", aspect=aspect)
+    return {}
+
+
+def _extent(model: SphericalSmoother) -> Extent:
+    """Round the triangles that hold data."""
+    held = sum(sums.design[0, :, -1] for sums in model._fitted.groups) > 0
+    return _mesh_extent(model.mesh_.subset(held))
+
+
+def _mesh_extent(triangles: Mesh) -> Extent:
+    poles = np.array([[lon, lat] for lon in range(0, 360, 10) for lat in (-90, 90)])
+    held = poles[triangles.locate(poles)[0] >= 0]
+    return bounding_box(
+        np.vstack([to_lonlat(triangles.vertices), to_lonlat(triangles._centres), held]), 0
+    )
+
+
+def _column(model: SphericalSmoother, column: int) -> int:
+    return check_integer(column, "column", 0, len(model._fitted.penalty) - 1)
+
+
+def _map(
+    model: SphericalSmoother,
+    errors: bool,
+    ax: Any,
+    extent: Extent | None,
+    column: int,
+    style: dict[str, Any],
+) -> Any:
+    column, extent = _column(model, column), extent or _extent(model)
+    ax = _axes(ax)
+    pixels = _PIXELS // 2 if hasattr(ax, "projection") else _PIXELS
+    lon, lat = np.linspace(*extent[:2], pixels + 1), np.linspace(*extent[2:], pixels // 2 + 1)
+    rows = []
+    for y in np.array_split((lat[1:] + lat[:-1]) / 2, 25):
+        points = np.stack(np.meshgrid((lon[1:] + lon[:-1]) / 2, y), axis=-1).reshape(-1, 2)
+        values = model.predict(points, return_std=True)[1] if errors else model.predict(points)
+        rows.append(values.reshape(len(y), pixels, -1)[..., column].copy())
+    image = ax.pcolormesh(
+        lon, lat, np.vstack(rows), **{"rasterized": True} | _frame(ax, extent) | style
+    )
+    ax.figure.colorbar(image, ax=ax, label="Standard error" if errors else "Fit", shrink=0.8)
+    return ax
+
+
+def fit(
+    model: SphericalSmoother,
+    ax: Any = None,
+    *,
+    extent: Extent | None = None,
+    column: int = 0,
+    **style: Any,
+) -> Any:
+    """Map the fit, blank outside its domain.
+
+    `extent` is (west, east, south, north), by default round the data. `column` picks one of
+    several responses, and `style` goes to Matplotlib's `pcolormesh`.
+    """
+    return _map(model, False, ax, extent, column, style)
+
+
+def standard_error(
+    model: SphericalSmoother,
+    ax: Any = None,
+    *,
+    extent: Extent | None = None,
+    column: int = 0,
+    **style: Any,
+) -> Any:
+    """Map the posterior standard error, as `fit` maps the fit."""
+    return _map(model, True, ax, extent, column, {"cmap": "magma"} | style)
+
+
+def residual(
+    model: SphericalSmoother,
+    X: ArrayLike,
+    y: ArrayLike,
+    ax: Any = None,
+    *,
+    extent: Extent | None = None,
+    column: int = 0,
+    **style: Any,
+) -> Any:
+    """Map y less the fit, as dots at X. `style` goes to Matplotlib's `scatter`."""
+    data, column = as_data(X, y, None, thread_count()), _column(model, column)
+    errors = (data.values - model._fitted.values(data.points, thread_count()))[:, column]
+    lonlat, errors = to_lonlat(data.points)[np.isfinite(errors)], errors[np.isfinite(errors)]
+    if len(errors) == 0:
+        raise ValueError("there is no residual to draw: y is missing wherever there is a fit")
+    ax, extent, limit = (
+        _axes(ax),
+        extent or bounding_box(lonlat, 0),
+        np.quantile(np.abs(errors), 0.99),
+    )
+    lon = (lonlat[:, 0] - extent[0] + 1e-9) % 360 + extent[0]
+    defaults = {
+        "cmap": "RdBu_r",
+        "vmin": -limit,
+        "vmax": limit,
+        "linewidths": 0,
+        "rasterized": True,
+    }
+    defaults |= {"s": np.clip(1e5 / len(errors), 0.3, 20)}
+    dots = ax.scatter(lon, lonlat[:, 1], c=errors, **defaults | _frame(ax, extent) | style)
+    ax.figure.colorbar(dots, ax=ax, label="Residual", shrink=0.8)
+    return ax
+
+
+def _arcs(triangles: Mesh, west: float) -> tuple[Floats, Floats]:
+    """Each edge as (lon, lat) along its great circle, and whether it is on the boundary.
+
+    An edge that leaves one side of the map is drawn again from the other.
+    """
+    twins = triangles._native.twins().ravel()
+    once = twins < np.arange(len(twins))
+    ends = np.stack([np.roll(triangles.triangles, k, axis=1).ravel()[once] for k in (1, 2)], axis=1)
+    share = np.linspace(1e-6, 1 - 1e-6, int(np.clip(40 * triangles._sizes.max(), 4, 40)))
+    along = normalised(np.column_stack([share, 1 - share]) @ triangles.vertices[ends])
+    arcs = to_lonlat(along.reshape(-1, 3)).reshape(len(ends), -1, 2)
+    arcs[..., 0] = np.unwrap((arcs[..., 0] - west) % 360 + west, period=360)
+    leaves = (np.min(arcs[..., 0], axis=1) < west) * 1 - (np.max(arcs[..., 0], axis=1) > west + 360)
+    again = arcs[leaves != 0] + leaves[leaves != 0, None, None] * np.array([360, 0])
+    boundary = twins[once] < 0
+    return np.vstack([arcs, again]), np.concatenate([boundary, boundary[leaves != 0]])
+
+
+def mesh(mesh: Mesh, ax: Any = None, *, extent: Extent | None = None, **style: Any) -> Any:
+    """Draw a mesh, with its boundary and cuts in bold. `style` goes to its `LineCollection`."""
+    ax, extent = _axes(ax), extent or _mesh_extent(mesh)
+    arcs, boundary = _arcs(mesh, (extent[0] + extent[1]) / 2 - 180)
+    defaults = {"colors": "0.2", "linewidths": np.where(boundary, 1.0, 0.3)}
+    lines = optional("matplotlib.collections", "plot").LineCollection
+    ax.add_collection(lines(arcs, **defaults | _frame(ax, extent) | style))
+    return ax
+
+
+def selection(model: SphericalSmoother, ax: Any = None, *, column: int = 0) -> Any:
+    """Draw the criterion against the penalty, for the eight spaces that scored best."""
+    table, column = model.selection_, _column(model, column)
+    if model._fitted.criterion is None:
+        raise ValueError(
+            'there is no selection to draw: all settings were given; try penalty="auto"'
+        )
+    score, chosen = (
+        table[name].reshape(len(table), -1)[:, column if table[name].ndim > 1 else 0]
+        for name in ("score", "chosen")
+    )
+    ax, spaces = _axes(ax), table[["n_triangles", "degree", "homogeneous"]].tolist()
+    for space in list(dict.fromkeys(spaces[i] for i in np.lexsort((score, ~chosen))))[:8]:
+        rows = np.flatnonzero([other == space for other in spaces])
+        rows = rows[np.argsort(table["penalty"][rows])]
+        label = f"{space[0]} triangles, d = {space[1]}" + ", direct sum" * (not space[2])
+        ax.semilogx(table["penalty"][rows], score[rows], ".-", label=label)
+    ax.plot(table["penalty"][chosen], score[chosen], "k*", markersize=12, label="chosen")
+    ax.set(xlabel="Penalty λ", ylabel=f"Score ({model._fitted.criterion})")
+    ax.legend(fontsize="small")
+    return ax

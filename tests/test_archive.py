@@ -1,0 +1,119 @@
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import shapely
+from helpers import assert_close, fit, noisy_data, random_points
+from sklearn.base import clone, is_regressor
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+import tsss
+from tsss import Domain, Mesh, SphericalSmoother
+
+X, Y = noisy_data(600)
+AT = random_points(60, 3)
+MESH = Mesh.octahedron(1)
+AXES, NORTH = (np.arange(5, 360, 10), np.arange(5, 90, 10)), np.ones((9, 36), dtype=bool)
+SURFACE = Mesh.icosahedron(2)
+VERSION_1 = Path(__file__).with_name("version1.tsss")
+
+
+def version_1_model():
+    """What VERSION_1 was saved from."""
+    y = np.column_stack([Y, np.where(X[:, 0] > 0.8, np.nan, 300 + Y)])
+    return fit(Mesh.octahedron(), X, y, degree=3, homogeneous=False, penalty=0.01)
+
+
+OPTIONS = {
+    "given": {"mesh": MESH, "degree": 3, "penalty": 0.01},
+    "lists": {
+        "mesh": MESH,
+        "degree": range(4, 6),
+        "penalty": np.logspace(-6, 1, 8),
+        "cv": KFold(3),
+    },
+    "labels": {"mesh": MESH, "degree": np.int64(4), "cv": np.arange(600) % 4, "per_column": True},
+    "grid": {"domain": Domain.from_mask(*AXES, NORTH)},
+    "curvilinear": {"domain": Domain.from_mask(*np.meshgrid(*AXES), NORTH)},
+    "polygon": {"domain": Domain.from_polygons(shapely.box(-90, -50, 120, 60))},
+    "surface": {
+        "domain": Domain.from_surface(
+            SURFACE.vertices, SURFACE.triangles, SURFACE.vertices[:, 0] > 0
+        )
+    },
+}
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_a_loaded_or_unpickled_model_is_the_same(tmp_path, name):
+    y = np.column_stack([Y, np.where(X[:, 0] > 0.8, np.nan, Y**2)]) if name == "labels" else Y
+    model = SphericalSmoother(**{"degree": 4, "outside": "ignore"} | OPTIONS[name]).fit(X, y)
+    model.save(tmp_path / "model")
+    for copy in (tsss.load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
+        np.testing.assert_array_equal(copy.predict(AT, True), model.predict(AT, True))
+        assert copy.summary() == model.summary()
+        assert copy.selection_.tobytes() == model.selection_.tobytes()
+        bands = [m.confidence_band(AT, simultaneous=True) for m in (copy, model)]
+        assert_close(*bands, 1e-12)
+        assert_close(*(m.bootstrap(X, y, 5).standard_error(AT) for m in (copy, model)), 1e-12)
+
+
+def test_version_1_still_opens_and_streams():
+    loaded, model = tsss.load(VERSION_1), version_1_model()
+    assert_close(loaded.predict(AT), model.predict(AT), 1e-10)
+    assert_close(loaded.predict(AT, True)[1], model.predict(AT, True)[1], 1e-6)
+    assert (loaded.n_missing_, loaded.penalty_) == (model.n_missing_, 0.01)
+    more = AT, np.column_stack([AT[:, 0], 300 + AT[:, 1]])
+    assert_close(loaded.partial_fit(*more).predict(X), model.partial_fit(*more).predict(X), 1e-10)
+
+
+def test_damaged_foreign_and_newer_files(tmp_path):
+    whole, path = VERSION_1.read_bytes(), tmp_path / "bad.npz"
+    for damaged in (
+        b"",
+        whole[:3],
+        whole[:500],
+        whole[:-1],
+        whole[:4000] + bytes(50) + whole[4050:],
+    ):
+        path.write_bytes(damaged)
+        with pytest.raises(ValueError, match="truncated or damaged"):
+            tsss.load(path)
+    for write in (lambda: np.savez(path, a=1), lambda: path.write_bytes(pickle.dumps(1))):
+        write()
+        with pytest.raises(ValueError, match="not a tsss model"):
+            tsss.load(path)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("header.json", json.dumps({"format": "tsss model", "version": 2}))
+    with pytest.raises(ValueError, match=r"version 2.*newer.*upgrade"):
+        tsss.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full_disk(*_, **__):
+        raise OSError("no space left")
+
+    (tmp_path / "model").write_text("old")
+    monkeypatch.setattr(np.lib.format, "write_array", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        version_1_model().save(tmp_path / "model")
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("model", "old")]
+
+
+def test_scikit_learn():
+    model = fit(MESH, X, Y)
+    assert is_regressor(model)
+    assert clone(model).get_params() == model.get_params()
+    assert not hasattr(clone(model), "spline_")
+    scores = [fit(MESH, X[a], Y[a]).score(X[b], Y[b]) for a, b in KFold(3).split(X)]
+    np.testing.assert_allclose(cross_val_score(model, X, Y, cv=3), scores)
+    pipeline = make_pipeline(FunctionTransformer(tsss.to_lonlat), clone(model))
+    search = GridSearchCV(pipeline, {"sphericalsmoother__penalty": [1e-3, 1e3]}).fit(X, Y)
+    assert_close(search.predict(AT), model.predict(AT), 1e-10)
+    with pytest.raises(ValueError, match="no parameter 'lam'"):
+        model.set_params(lam=1)
