@@ -28,7 +28,7 @@ figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
 for ax, (name, mesh) in zip(axes, meshes.items(), strict=True):
     fit = tsss.SphericalSmoother(mesh, degree=4, penalty=1e-5).fit(X, y).predict(X)
     cells = ax.scatter(
-        *X.T, c=fit, marker="s", s=150, vmin=0, vmax=1, cmap="coolwarm", linewidths=0
+        *X.T, c=fit, marker="s", s=175, vmin=0, vmax=1, cmap="coolwarm", linewidths=0
     )
     tsss.plot.mesh(mesh, ax, extent=(-97, -71, 1, 19))
     ax.set_title(f"{name}: largest error {np.abs(fit - y).max():.2f}")
