@@ -2,9 +2,11 @@
 
 import argparse
 import multiprocessing
+import os
 import resource
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from unittest import mock
 
 import datasets
 import numpy as np
@@ -138,16 +140,36 @@ def _footprint(level, n, chunks):
 
 
 def scaling():
-    header("Triangles", "Points", "Seconds", "Memory beyond the inputs")
-    cases = [(2, 691_150, 1), (2, 10**6, 1), (2, 10**7, 1), (2, 10**6, 100)]
-    for level, n, chunks in cases + [(level, 10**7, 1) for level in range(3, 8)]:
+    """Fits seconds = a × points + b × triangles + c × triangles^1.5 to three cases, and checks it."""
+    cases = [(2, 691_150, 1), (2, 10**6, 1), (2, 10**6, 100)] + [(k, 10**7, 1) for k in range(2, 8)]
+    measured = []
+    for case in cases:
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-            seconds, memory = pool.submit(_footprint, level, n, chunks).result()
+            measured.append(pool.submit(_footprint, *case).result())
+    terms = np.array([[n * chunks, 20 * 4**k, (20 * 4**k) ** 1.5] for k, n, chunks in cases])
+    known = [cases.index((level, 10**7, 1)) for level in (2, 5, 7)]
+    constants = np.linalg.solve(terms[known], np.array(measured)[known, 0])
+    header("Triangles", "Points", "Seconds", "Cost model", "Memory beyond the inputs")
+    for (level, n, chunks), (seconds, memory), model in zip(cases, measured, terms @ constants, strict=True):
         points = f"{n:,}" + f" × {chunks} chunks" * (chunks > 1)
-        row(f"{20 * 4**level:,}", points, f"{seconds:.2f}", f"{memory / 1e6:,.0f} MB")
+        row(f"{20 * 4**level:,}", points, f"{seconds:.2f}", f"{model:.2f}", f"{memory / 1e6:,.0f} MB")
+    print("
+a, b, c = " + ", ".join(f"{constant:.2g}" for constant in constants))
+    space = SplineSpace(Mesh.icosahedron(5), 4)
+    sums = accumulate(space, as_data(*sample(1000), None, 1), 1, 1)[0]
+    print(f"One merge: {best_of(lambda: sums + sums)[0] / space.mesh.n_triangles:.2g} s a triangle")
 
 
-STUDIES = [the_pass, prediction, threads_and_points, responses, ocean, simulation, scaling]
+def solvers():
+    (x, y), mesh, times = sample(10**5), Mesh.icosahedron(4), {}
+    for name in ("frontal", "cholmod", "scipy"):
+        with mock.patch.dict(os.environ, TSSS_SOLVER=name):
+            times[name] = best_of(lambda: fit(mesh, x, y), 3)[0]
+    for name in ("cholmod", "scipy"):
+        compare("A fit on 5,120 triangles, `frontal` solver", times["frontal"], times[name], f"`{name}`")
+
+
+STUDIES = [the_pass, prediction, threads_and_points, responses, ocean, simulation, solvers, scaling]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

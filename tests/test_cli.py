@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import subprocess
 import sys
 
@@ -57,6 +58,9 @@ TABLES = {
     "letters": "LATITUDE,temp,long\n" + "".join(lettered(*row) for row in ROWS),
     "minutes": "lon,lat,temp\n" + "".join(sexagesimal(*row) for row in ROWS),
     "counted westwards": "Lon (°W),lat,temp\n" + "".join(f"{-a},{b},{c}\n" for a, b, c in ROWS),
+    "both directions": "Lon (°E/°W),Lat (N/S),temp\n" + BODY,
+    "trailing minus": re.sub(r"-([\d.]+)", r"\1-", CLEAN),
+    "totals": "id," + CLEAN.replace("\n", "\nx,")[:-2] + "Total,1.5,2.5,99\n",
     "typographic minus": CLEAN.replace("-", "−").replace(",", " , "),
 }
 

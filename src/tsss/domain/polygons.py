@@ -47,9 +47,11 @@ def _shapes(geometry: Any) -> Iterator[Mapping[str, Any]]:
 
 def _parse(source: str | os.PathLike[str]) -> Any:
     is_text = isinstance(source, str) and source.lstrip("\ufeff \t\r\n").startswith("{")
+    raw = str(source).encode() if is_text else Path(source).read_bytes()
     try:
-        return json.loads(str(source).encode() if is_text else Path(source).read_bytes())
-    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        # Only coordinates are read, so names in another code page do no harm.
+        return json.loads(raw.decode(json.detect_encoding(raw), errors="replace"))
+    except json.JSONDecodeError as error:
         raise ValueError(f"{'geometry' if is_text else source} is not GeoJSON: {error}") from None
 
 

@@ -36,6 +36,8 @@ def tidy(cell: str) -> str:
         else unicodedata.normalize("NFKC", cell).translate(_SIGNS).strip()
     )
     text = text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
+    if text[-1:] == "-" and text[:1].isdigit():
+        text = "-" + text[:-1]
     return text.lower()
 
 

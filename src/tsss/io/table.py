@@ -25,6 +25,8 @@ _BOMS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_COMPASS = {"n", "s", "e", "w", "north", "south", "east", "west"}
+_TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 Row = tuple[int, list[str]]  # A line number, and the cells
 
@@ -110,6 +112,12 @@ def _find_header(text: str, lon: str | None, lat: str | None) -> tuple[str, Row,
     )
 
 
+def _counts_backwards(heading: str, directions: str) -> bool:
+    """Whether it names the second of the directions "ew" or "ns", and not the first."""
+    named = {word[0] for word in re.findall(r"[a-z]+", plain(heading)) if word in _COMPASS}
+    return named & set(directions) == {directions[1]}
+
+
 @dataclass
 class Table:
     """The rows below the header, with the longitude and latitude at the columns `axes`."""
@@ -154,9 +162,7 @@ class Table:
                     f"line {line}: {cells[column]!r} in column {name!r} {error}"
                 ) from None
         # Under a heading such as "Longitude (°W)", plain numbers count the other way.
-        if directions and re.search(
-            rf"(°|\(|\[|deg\w*[ _])\s*({directions[1]}|west|south)\b(?!/)", plain(name)
-        ):
+        if directions and _counts_backwards(name, directions):
             values *= [1 if set(text) & set(directions) else -1 for text in texts]
         return values
 
@@ -225,6 +231,10 @@ def read_table(path: Path, lon: str | None, lat: str | None, encoding: str | Non
                 f"line {line} has a quotation mark that is left open, and swallows later rows"
             )
         rows.append((line, cells[: len(header)]))
+    if rows and any(plain(cell).rstrip(":") in _TOTALS for cell in rows[-1][1]):
+        labels = [plain(cell).rstrip(":") for _, cells in rows[:-1] for cell in cells]
+        if _TOTALS.isdisjoint(labels):
+            warn(f"line {rows.pop()[0]} of {path} looks like a row of totals, and is left out")
     if not rows:
         raise ValueError("there are no rows below the header")
     if guessed and not all(cell.replace("°", "").isascii() for _, cells in rows for cell in cells):
@@ -254,8 +264,10 @@ def write_table(
         return ["" if value != value else repr(value) for value in values.tolist()]
 
     names = [_as_text(name) for name in table.header]
-    for axis, name in zip(table.axes, ("longitude", "latitude"), strict=True):
-        if re.search(r"[°(\[ _](w|s|west|south)\b", plain(names[axis])):
+    for axis, name, directions in zip(
+        table.axes, ("longitude", "latitude"), ("ew", "ns"), strict=True
+    ):
+        if _counts_backwards(names[axis], directions):
             names[axis] = name  # The numbers now count east and north.
     columns = [
         cells(parsed[i]) if i in parsed else [_as_text(row[i]) for _, row in table.rows]
