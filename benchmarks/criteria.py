@@ -10,7 +10,22 @@ import signals
 import tsss
 
 CRITERIA = ("cv", "gcv", "reml", "auto")
+# points, icosahedron level
 SIZES = ((30, 0), (100, 1), (1000, 2), (20_000, 1), (20_000, 3))
+
+
+def regrets(case, n, mesh, seed, seconds):
+    x, y, test, truth = signals.draw(case, n, seed)
+
+    def error(model):
+        return np.mean((model.predict(test) - truth) ** 2)
+
+    errors = []
+    for criterion in CRITERIA:
+        start = time.perf_counter()
+        model = tsss.SphericalSmoother(mesh, degree=4, criterion=criterion).fit(x, y)
+        seconds[criterion] += time.perf_counter() - start
+        errors.append(error(model))
     nearby = model.penalty_ * np.logspace(-1.5, 1, 6)
     others = [error(tsss.SphericalSmoother(mesh, degree=4, penalty=p).fit(x, y)) for p in nearby]
     return np.array(errors) / min(errors + others)

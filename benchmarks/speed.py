@@ -140,7 +140,7 @@ def _footprint(level, n, chunks):
 
 
 def scaling():
-    """Fits seconds = a × points + b × triangles + c × triangles^1.5 to three cases, and checks it."""
+    """Fits a × points + b × triangles + c × triangles^1.5 seconds to three of the cases."""
     cases = [(2, 691_150, 1), (2, 10**6, 1), (2, 10**6, 100)] + [(k, 10**7, 1) for k in range(2, 8)]
     measured = []
     for case in cases:
@@ -150,11 +150,18 @@ def scaling():
     known = [cases.index((level, 10**7, 1)) for level in (2, 5, 7)]
     constants = np.linalg.solve(terms[known], np.array(measured)[known, 0])
     header("Triangles", "Points", "Seconds", "Cost model", "Memory beyond the inputs")
-    for (level, n, chunks), (seconds, memory), model in zip(cases, measured, terms @ constants, strict=True):
+    for (level, n, chunks), (seconds, memory), model in zip(
+        cases, measured, terms @ constants, strict=True
+    ):
         points = f"{n:,}" + f" × {chunks} chunks" * (chunks > 1)
-        row(f"{20 * 4**level:,}", points, f"{seconds:.2f}", f"{model:.2f}", f"{memory / 1e6:,.0f} MB")
-    print("
-a, b, c = " + ", ".join(f"{constant:.2g}" for constant in constants))
+        row(
+            f"{20 * 4**level:,}",
+            points,
+            f"{seconds:.2f}",
+            f"{model:.2f}",
+            f"{memory / 1e6:,.0f} MB",
+        )
+    print("\na, b, c = " + ", ".join(f"{constant:.2g}" for constant in constants))
     space = SplineSpace(Mesh.icosahedron(5), 4)
     sums = accumulate(space, as_data(*sample(1000), None, 1), 1, 1)[0]
     print(f"One merge: {best_of(lambda: sums + sums)[0] / space.mesh.n_triangles:.2g} s a triangle")
@@ -166,7 +173,9 @@ def solvers():
         with mock.patch.dict(os.environ, TSSS_SOLVER=name):
             times[name] = best_of(lambda: fit(mesh, x, y), 3)[0]
     for name in ("cholmod", "scipy"):
-        compare("A fit on 5,120 triangles, `frontal` solver", times["frontal"], times[name], f"`{name}`")
+        compare(
+            "A fit on 5,120 triangles, `frontal` solver", times["frontal"], times[name], f"`{name}`"
+        )
 
 
 STUDIES = [the_pass, prediction, threads_and_points, responses, ocean, simulation, solvers, scaling]
