@@ -43,7 +43,7 @@ START_SAMPLE = 2000
 SATURATED = 0.35
 # Up to this many tiles, rounds are cheap: a second round in vain is allowed, as a small feature
 # can take two to appear, and every proposal gets a full search for its penalty. Larger meshes
-# inherit their penalty, and only the winner's is searched.
+# inherit their penalty, which is searched only before one is given up or wins.
 SMALL = 1500
 # Beyond that, a round must lower the prediction error by this share.
 WORTHWHILE = 0.004
@@ -218,6 +218,9 @@ class MeshSearch:
             if not any(steps):
                 break
             step = min(filter(None, steps), key=lambda s: self._loss(s.choice))
+            if self._loss(path[best].choice) - self._loss(step.choice) < 2 * WORTHWHILE * n:
+                # The penalty that it inherited may be all that holds it back.
+                step.choice = self._contest.resume(step.curve, step.choice)
             path.append(step)
             gain = self._loss(path[best].choice) - self._loss(step.choice)
             best = len(path) - 1 if gain > 0 else best
@@ -267,7 +270,8 @@ class MeshSearch:
                 for space in self._settings.spaces(mesh):
                     entry = self._enter(space, start)
                     start = float(entry[1].penalty[0]) if entry and space.degree > 3 else None
-        self._contest.resume()
+        if self._contest.best:
+            self._contest.resume(*self._contest.best)
 
     def _coarse_meshes(self, steps: list[Step]) -> list[Mesh]:
         """Meshes on which direct sums can compete."""

@@ -162,10 +162,11 @@ class Contest:
             self._failure = self._failure or error
             return None
 
-    def resume(self) -> None:
-        """Finish the choice for the best space, if it had only a quick try."""
-        if self.best and len(self.best[0].trials) == 1:
-            self._record(self.best[0], self._settings.penalties, float(self.best[1].penalty[0]))
+    def resume(self, curve: Curve, choice: Choice) -> Choice:
+        """Finish the choice for a space, if it had only a quick try."""
+        if len(curve.trials) > 1:
+            return choice
+        return self._record(curve, self._settings.penalties, float(choice.penalty[0]))
 
     def _record(self, curve: Curve, candidates: Floats | None, start: float | None) -> Choice:
         choice = choose_penalty(curve, candidates, self._settings.per_column, start)
