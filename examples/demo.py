@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import iris_sample_data
+import matplotlib.pyplot as plt
 import numpy as np
 import xarray
 
@@ -21,14 +22,20 @@ y = field.values[ocean]
 held = np.random.default_rng(0).random(len(y)) < 0.1
 
 domain = tsss.Domain.from_mask(field.nav_lon, field.nav_lat, ocean)
+mesh = domain.triangulate(4)
 start = time.perf_counter()
-model = tsss.SphericalSmoother(domain=domain).fit(X[~held], y[~held])
+model = tsss.SphericalSmoother(mesh, degree=4).fit(X[~held], y[~held])
 seconds = time.perf_counter() - start
 print(model.summary())
 print(f"Held-out RMSE: {np.sqrt(np.mean((model.predict(X[held]) - y[held]) ** 2)):.3f} °C")
-print(f"Time to choose the mesh, degree and penalty, and fit: {seconds:.1f} s")
+print(f"Time to choose the penalty and fit: {seconds:.2f} s")
 
 output = Path(sys.argv[1] if len(sys.argv) > 1 else "demo.png")
 output.parent.mkdir(parents=True, exist_ok=True)
-tsss.plot.fit(model, cmap="RdYlBu_r").figure.savefig(output, dpi=110)
+lon, lat = np.meshgrid(np.arange(-179.75, 180, 0.5), np.arange(-89.75, 90, 0.5))
+grid = np.column_stack([lon.ravel(), lat.ravel()])
+fit = np.where(domain.contains(grid), model.predict(grid), np.nan).reshape(lon.shape)
+figure, ax = plt.subplots(figsize=(10, 4.5), layout="constrained")
+figure.colorbar(ax.pcolormesh(lon, lat, fit, cmap="RdYlBu_r"), label="°C")
+figure.savefig(output, dpi=110)
 print(f"Map: {output}")
