@@ -119,13 +119,21 @@ def report(results, figure):
     _, axes = plt.subplots(
         1, len(results), figsize=(4.4 * len(results), 4), layout="constrained", squeeze=False
     )
+    methods = dict.fromkeys(run[0] for runs in results.values() for run in runs)
+    colours = {method: f"C{i}" for i, method in enumerate(methods)}
     for ax, (name, runs) in zip(axes[0], results.items(), strict=True):
         for method in dict.fromkeys(run[0] for run in runs):
             own = sorted((run for run in runs if run[0] == method), key=lambda run: run[2])
             front = [
                 run for i, run in enumerate(own) if all(run[3] < other[3] for other in own[:i])
             ]
-            ax.loglog([run[2] for run in front], [run[3] for run in front], "o-", label=method)
+            ax.loglog(
+                [run[2] for run in front],
+                [run[3] for run in front],
+                "o-",
+                label=method,
+                color=colours[method],
+            )
             if method == "tsss, no settings":
                 row(
                     name,
@@ -138,7 +146,7 @@ def report(results, figure):
                 )
             if method.startswith("tsss"):
                 continue
-            shown = [min(own, key=lambda run: run[3])]
+            shown = front if method == "SciPy RBF" else front[-1:]
             if method == "ducc0":
                 shown = [r for r in own if r[1].endswith("1e-05")]
                 shown.sort(key=lambda run: (len(run[1]), run[1]))
@@ -156,7 +164,7 @@ def report(results, figure):
                 )
                 row(name, f"{method}, {setting}", f"{error:.3f}", f"{seconds:.3g} s", *cells)
         ax.set(title=name, xlabel="seconds", ylabel="held-out RMSE")
-    axes[0, 0].legend(fontsize=8)
+    axes[0, 0].legend(fontsize=7, loc="upper center")
     plt.savefig(figure, dpi=90)
 
 
