@@ -118,7 +118,7 @@ def ocean():
 def simulation():
     x = signals.grid(50)
     y = signals.m1(x) + 0.5 * signals.sigma1(x) * np.random.default_rng(0).normal(size=len(x))
-    ours = best_of(lambda: fit(Mesh.octahedron(1), x, y, 3, "auto", homogeneous=False), 20)[0]
+    ours = best_of(lambda: fit(Mesh.octahedron(1), x, y, 3, "auto", homogeneous=False), 200)[0]
     compare("Simulation 1, n = 2,500, λ chosen", ours, rivals.mgcv(x, y, x[:5])[1], "mgcv `gam`")
 
 

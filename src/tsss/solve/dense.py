@@ -76,9 +76,12 @@ class DenseFactor:
     def __init__(self, dense: DenseLoads, penalty: float) -> None:
         self._dense, self._penalty, self._columns = dense, penalty, dense.basis.columns
         self.basis_error = dense.basis.error
-        self._lower, failed = lapack.dpotrf(dense.gram + penalty * dense.basis.energy, lower=True)
+        matrix = dense.gram + penalty * dense.basis.energy
+        self._lower, failed = lapack.dpotrf(matrix, lower=True)
         if failed:
             raise SingularError("the matrix is not positive definite")
+        norm = np.abs(matrix).sum(axis=0).max()
+        self._rounding = 1e-15 / max(lapack.dpocon(self._lower, norm, uplo="L")[0], 1e-300)
 
     def _multiply(self, y: Floats) -> Floats:
         # From the triangles' own blocks: the dense matrices mix scales, and lose the small ones.
@@ -94,6 +97,9 @@ class DenseFactor:
         return self._columns @ y
 
     def solve(self, b: Floats, tolerance: float = TOLERANCE) -> Floats:
+        # Scores are wanted to few digits, which the condition number often guarantees.
+        if tolerance > max(TOLERANCE, 10 * self._rounding):
+            return self.estimate(b)
         refinement = Refinement(self._multiply, self._precondition)
         return self.back(refinement.solve(self._columns.T @ b, tolerance))
 
