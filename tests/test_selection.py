@@ -1,4 +1,5 @@
 import _thread
+import signal as os_signal
 import threading
 import warnings
 
@@ -162,6 +163,8 @@ def test_summary_and_progress(capsys):
         assert part in text
     assert "choosing" in capsys.readouterr().err
     assert "reml" in smoother().fit(X[:100], Y[:100]).summary()
+    assert "nearly interpolates" not in text
+    assert "nearly interpolates" in smoother(penalty=1e-9).fit(X[:30], Y[:30]).summary()
     tsss.show_config()
     assert "SIMD" in capsys.readouterr().out
 
@@ -169,10 +172,15 @@ def test_summary_and_progress(capsys):
 def test_ctrl_c_stops_a_fit_and_keeps_the_model():
     model = smoother().fit(X, Y)
     before = model.predict(X)
-    model.mesh, model.penalty = Mesh.icosahedron(3), np.logspace(-6, 0, 100_000)
-    threading.Timer(0.2, _thread.interrupt_main).start()
-    with pytest.raises(KeyboardInterrupt):
-        model.fit(X, Y)
+    model.mesh, model.penalty = Mesh.icosahedron(3), np.logspace(-6, 0, 5000)
+    # A process started in the background inherits an ignored SIGINT.
+    previous = os_signal.signal(os_signal.SIGINT, os_signal.default_int_handler)
+    try:
+        threading.Timer(0.2, _thread.interrupt_main).start()
+        with pytest.raises(KeyboardInterrupt):
+            model.fit(X, Y)
+    finally:
+        os_signal.signal(os_signal.SIGINT, previous)
     np.testing.assert_array_equal(model.predict(X), before)
 
 

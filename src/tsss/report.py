@@ -58,6 +58,11 @@ def summarise(fitted: Fitted, threads: int) -> Text:
             f"best of {len(table)} candidates in {spaces} space{'s' * (spaces > 1)}"
         )
     rows["solver"] = fitted.solver
+    if (fitted.statistics(threads).edf > 0.9 * fitted.counts).any():
+        rows["note"] = (
+            "the fit nearly interpolates; if the noise is spatially correlated, give a coarser "
+            "mesh or resolution, or a larger penalty"
+        )
     return _table("Spherical spline smoother", rows)
 
 
