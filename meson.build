@@ -38,13 +38,7 @@ endforeach
 
 py.extension_module(
   '_core',
-  [
-    'csrc/bindings/module.cpp',
-    'csrc/bindings/domain.cpp',
-    'csrc/bindings/mesh.cpp',
-    'csrc/bindings/solver.cpp',
-    'csrc/bindings/splines.cpp',
-  ],
+  'csrc/bindings.cpp',
   cpp_args: core_args + ['-fno-math-errno'],
   include_directories: headers,
   dependencies: [dependency('pybind11'), threads],
@@ -53,7 +47,10 @@ py.extension_module(
   install: true,
 )
 
-install_subdir('src/tsss', install_dir: py.get_install_dir(), exclude_directories: [
-  '__pycache__', 'domain/__pycache__', 'io/__pycache__', 'solve/__pycache__',
-])
+caches = ['__pycache__']
+foreach folder : ['_adapt', '_fit', '_geometry', '_inference', '_model', '_select', '_solve',
+                  '_store', '_util', 'domain', 'io']
+  caches += folder / '__pycache__'
+endforeach
+install_subdir('src/tsss', install_dir: py.get_install_dir(), exclude_directories: caches)
 install_subdir('csrc/include', install_dir: py.get_install_dir() / 'tsss')

@@ -5,6 +5,9 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <chrono>
+#include <thread>
+
 #include "tsss/dispatch.hpp"
 #include "tsss/smoothness.hpp"
 
@@ -44,9 +47,44 @@ inline void require_below(const Indices& indices, Size limit, const char* messag
   require(fits, message);
 }
 
+/// Cells of the locator are found from coordinates without a check, so these need one.
+inline void require_unit_vectors(const Doubles& points, const char* name) {
+  constexpr double rounding = 1e-9;  // In the squared norm. Normalising leaves a few 1e-16.
+  require_shape(points, {-1, 3}, name);
+  bool fits = true;
+  for (const double *p = points.data(), *end = p + points.size(); p < end; p += 3)
+    fits &= std::fabs(p[0] * p[0] + p[1] * p[1] + p[2] * p[2] - 1) < rounding;
+  if (!fits) throw std::invalid_argument(std::string(name) + " are not all unit vectors");
+}
+
+/// Releases the GIL while it lives.
+///
+/// Before version 3.14, Python ends a daemon thread that asks for the GIL during shutdown by
+/// unwinding its stack. That aborts the process from within a destructor, and further up it would
+/// free Python's objects without the GIL. So the thread sleeps until the process ends instead.
+class ReleasedGil {
+ public:
+  ReleasedGil() : state_(PyEval_SaveThread()) {}
+  ReleasedGil(const ReleasedGil&) = delete;
+  ~ReleasedGil() noexcept(false) {
+    struct Sleeper {
+      bool unwinding = true;
+      ~Sleeper() {
+        while (unwinding) std::this_thread::sleep_for(std::chrono::hours(1));
+      }
+    } sleeper;
+    PyEval_RestoreThread(state_);
+    sleeper.unwinding = false;
+  }
+
+ private:
+  PyThreadState* state_;
+};
+
+/// The one place where the GIL is released.
 template <class Call>
 auto without_gil(const Call& call) {
-  const py::gil_scoped_release release;
+  const ReleasedGil released;
   return call();
 }
 
@@ -65,8 +103,11 @@ inline py::tuple to_tuple(SparseRows rows) {
                         to_array(std::move(rows.start)));
 }
 
+/// Not numpy.zeros, which releases the GIL by itself.
 inline Doubles zeros(const Shape& shape) {
-  return py::module_::import("numpy").attr("zeros")(py::cast(shape));
+  Doubles array(shape);
+  without_gil([data = array.mutable_data(), n = array.size()] { std::fill_n(data, n, 0.0); });
+  return array;
 }
 
 inline Table to_table(const py::array& array) {
@@ -81,10 +122,11 @@ inline Table to_table(const py::array& array) {
           single};
 }
 
-/// The array must have passed the checks of tsss.coordinates.
+/// The array must have passed the checks of tsss._geometry.points.
 inline Points to_points(const py::array& array, double radius) {
   const Table table = to_table(array);
   require(table.columns == 2 || table.columns == 3, "points have two or three columns");
+  require(radius > 0 && std::isfinite(radius), "the points' radius must be positive");
   return {table, radius};
 }
 

@@ -6,8 +6,11 @@ namespace tsss::bindings {
 namespace {
 
 std::vector<Vec3> to_vectors(const Doubles& points, const Doubles& radius) {
-  require_shape(points, {-1, 3}, "points");
+  require_unit_vectors(points, "points");
   require_shape(radius, {points.shape(0)}, "radius");
+  require(std::all_of(radius.data(), radius.data() + radius.size(),
+                      [](double r) { return r >= 0 && std::isfinite(r); }),
+          "a radius is negative or not finite");
   std::vector<Vec3> vectors(points.shape(0));
   const double* p = points.data();
   for (Vec3& v : vectors) v = {p[0], p[1], p[2]}, p += 3;
@@ -23,8 +26,6 @@ Doubles from_vectors(const std::vector<Vec3>& vectors) {
 }  // namespace
 
 void bind_domain(py::module_& m) {
-  const py::call_guard<py::gil_scoped_release> no_gil;
-
   m.def("touched", [](const Mesh& mesh, const Doubles& points, const Doubles& radius) {
     const std::vector<Vec3> centres = to_vectors(points, radius);
     std::vector<std::uint8_t> touched(mesh.size(), 0);
@@ -67,7 +68,10 @@ void bind_domain(py::module_& m) {
            [](Carver& carver, const py::array_t<bool, py::array::c_style>& wet) {
              carver.decide(wet.data(), wet.size());
            })
-      .def("split_long_fans", &Carver::split_long_fans, no_gil)
+      .def("split_long_fans", [](Carver& carver, int threads) {
+             require(threads > 0, "there must be a thread");
+             return without_gil([&] { return carver.split_long_fans(threads); });
+           })
       .def("result", [](Carver& carver) {
         auto [vertices, triangles] = without_gil([&] { return carver.result(); });
         return py::make_tuple(from_vectors(vertices), to_array(std::move(triangles), 3));

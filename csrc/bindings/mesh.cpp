@@ -20,18 +20,18 @@ void bind_mesh(py::module_& m) {
 
   py::class_<Mesh>(m, "Mesh")
       .def(py::init([](const Doubles& vertices, const Indices& triangles) {
-        require_shape(vertices, {-1, 3}, "vertices");
+        require_unit_vectors(vertices, "vertices");
         require_shape(triangles, {-1, 3}, "triangles");
         require(triangles.size() > 0, "a mesh needs a triangle");
         return without_gil([&] {
           return Mesh(vertices.data(), vertices.shape(0), triangles.data(), triangles.shape(0));
         });
       }))
-      .def("find_overlap", find_overlap, py::call_guard<py::gil_scoped_release>())
+      .def("find_overlap",
+           [](const Mesh& mesh) { return without_gil([&] { return find_overlap(mesh); }); })
       .def("triangles", [](const Mesh& mesh) { return to_array(mesh.triangles, 3); })
       .def("twins", [](const Mesh& mesh) { return to_array(mesh.twin, 3); })
-      .def("pieces", [](const Mesh& mesh) { return to_array(mesh.pieces()); })
-      .def("fans", [](const Mesh& mesh) { return to_array(mesh.fans(), 3); })
+      .def("components", [](const Mesh& mesh) { return to_array(mesh.components()); })
       .def("areas", [](const Mesh& mesh) {
         std::vector<double> areas(mesh.size());
         for (Index t = 0; t < mesh.size(); ++t) areas[t] = area(mesh.corners(t));
@@ -39,7 +39,9 @@ void bind_mesh(py::module_& m) {
       });
 
   py::class_<Locator>(m, "Locator")
-      .def(py::init<const Mesh&>(), py::call_guard<py::gil_scoped_release>())
+      .def(py::init([](const Mesh& mesh) {
+        return without_gil([&] { return std::make_unique<Locator>(mesh); });
+      }))
       .def("locate", [](const Locator& locator, const py::array& array, double radius,
                         bool with_coordinates, int threads) {
         const Points points = to_points(array, radius);

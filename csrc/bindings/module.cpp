@@ -1,5 +1,6 @@
 // The extension module, its choice of SIMD level, and the thread limit that threadpoolctl sets.
 #include "common.hpp"
+#include "tsss/quadrature.hpp"
 
 namespace tsss {
 namespace baseline {
@@ -45,6 +46,7 @@ PYBIND11_MODULE(_core, m) {
     chosen = level;
     if (cap && std::string(cap) == level->name) break;
   }
+  tsss::rule_of_order(1);  // Now, so that no fork finds another thread making the rules.
   m.attr("compiler") = __VERSION__;
   m.attr("version") = TSSS_VERSION;
   m.def("simd_level", [] { return kernels().name; });

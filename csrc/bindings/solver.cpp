@@ -108,6 +108,10 @@ void bind_solver(py::module_& m) {
              });
              return blocks;
            })
+      .def("log_determinant",
+           [](const Analysis& a, const Doubles& factor) {
+             return a.fronts().log_determinant(a.panels(factor));
+           })
       .def("lower_triangle",
            [](const Analysis& a, const Doubles& first, const Doubles& second, double weight,
               const Doubles& values) {

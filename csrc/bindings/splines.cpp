@@ -23,7 +23,7 @@ ProductTable to_product_table(const Indices& moment, const Doubles& scale, Size 
 
 void bind_bases(py::module_& m) {
   m.def("bernstein", [](int degree, const Doubles& b) {
-    const Size width = to_parts(degree, 1, max_product_degree).width();
+    const Size width = to_parts(degree, 1, max_degree).width();
     require_shape(b, {-1, 3}, "barycentric");
     Doubles values(Shape{b.shape(0), width});
     without_gil([&, out = values.mutable_data()] {
@@ -143,8 +143,8 @@ py::tuple accumulate(const Locator& locator, const py::array& array, double radi
                      int threads) {
   const Parts parts = to_parts(degree, count, max_degree);
   const Size triangles = locator.triangles.size();
-  require_shape(design, {-1, triangles, parts.squared().width() + parts.width() + 2}, "design");
-  require_shape(response, {design.shape(0), triangles, parts.width() + 2, -1}, "response");
+  require_shape(design, {-1, triangles, Sums::design_length(parts)}, "design");
+  require_shape(response, {design.shape(0), triangles, Sums::response_length(parts), -1}, "response");
   Observations data{};
   data.points = to_points(array, radius);
   data.values = to_table(values);

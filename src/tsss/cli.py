@@ -13,15 +13,16 @@ from typing import Any, NoReturn
 import numpy as np
 
 from . import __version__, plot
+from ._util.atomic import atomic
+from ._util.imports import optional
+from ._util.messages import warn
 from .domain import Domain
-from .io.atomic import atomic
 from .io.frames import Frames
 from .io.grid import Layout, smooth_field
 from .io.images import write_image
 from .io.netcdf import pick_field, read_dataset, read_mask
 from .io.surface import smooth_images
 from .io.table import read_table, write_table
-from .runtime import optional, warn
 from .smoother import SphericalSmoother, load
 
 # Gives the scratch path at which to write an output.

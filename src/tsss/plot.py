@@ -9,18 +9,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, check_integer
-from .coordinates import bounding_box, normalised, to_lonlat
-from .data import as_data
-from .mesh import Mesh
-from .runtime import optional, thread_count
-from .smoother import SphericalSmoother
+from ._geometry.extents import bounding_box
+from ._geometry.points import normalised
+from ._model.data import as_data
+from ._util.arrays import Floats, check_integer
+from ._util.imports import optional
+from ._util.threads import thread_count
+from .coordinates import to_lonlat
+from .mesh import Mesh, geometry
+from .smoother import SphericalSmoother, fit_of
 
 __all__ = ["fit", "mesh", "residual", "selection", "standard_error"]
 
 Extent = tuple[float, float, float, float]
 
+# A map is this many pixels wide, or half as many on Cartopy's axes, which are slow to project.
 _PIXELS = 1000
+# It is evaluated in this many strips, so that many responses need little memory.
+_STRIPS = 25
+# The colours of residuals span this quantile of their size, so that outliers do not set them.
+_COLOUR_QUANTILE = 0.99
+# Arcs have this many points a radian, which looks smooth, within these limits.
+_ARC_POINTS, _ARC_LIMITS = 40, (4, 40)
+# They stop this share short of their ends, where a pole has no longitude.
+_ARC_INSET = 1e-6
 
 
 def _axes(ax: Any) -> Any:
@@ -42,7 +54,7 @@ def _frame(ax: Any, extent: Extent) -> dict[str, Any]:
 
 def _extent(model: SphericalSmoother) -> Extent:
     """Round the triangles that hold data."""
-    held = sum(sums.design[0, :, -1] for sums in model._fitted.groups) > 0
+    held = sum(sums.counts for sums in fit_of(model).groups) > 0
     return _mesh_extent(model.mesh_.subset(held))
 
 
@@ -50,12 +62,12 @@ def _mesh_extent(triangles: Mesh) -> Extent:
     poles = np.array([[lon, lat] for lon in range(0, 360, 10) for lat in (-90, 90)])
     held = poles[triangles.locate(poles)[0] >= 0]
     return bounding_box(
-        np.vstack([to_lonlat(triangles.vertices), to_lonlat(triangles._centres), held]), 0
+        np.vstack([to_lonlat(triangles.vertices), to_lonlat(geometry(triangles).centres), held]), 0
     )
 
 
 def _column(model: SphericalSmoother, column: int) -> int:
-    return check_integer(column, "column", 0, len(model._fitted.penalty) - 1)
+    return check_integer(column, "column", 0, fit_of(model).n_columns - 1)
 
 
 def _map(
@@ -71,7 +83,7 @@ def _map(
     pixels = _PIXELS // 2 if hasattr(ax, "projection") else _PIXELS
     lon, lat = np.linspace(*extent[:2], pixels + 1), np.linspace(*extent[2:], pixels // 2 + 1)
     rows = []
-    for y in np.array_split((lat[1:] + lat[:-1]) / 2, 25):
+    for y in np.array_split((lat[1:] + lat[:-1]) / 2, _STRIPS):
         points = np.stack(np.meshgrid((lon[1:] + lon[:-1]) / 2, y), axis=-1).reshape(-1, 2)
         values = model.predict(points, return_std=True)[1] if errors else model.predict(points)
         rows.append(values.reshape(len(y), pixels, -1)[..., column].copy())
@@ -92,8 +104,23 @@ def fit(
 ) -> Any:
     """Map the fit, blank outside its domain.
 
-    `extent` is (west, east, south, north), by default round the data. `column` picks one of
-    several responses, and `style` goes to Matplotlib's `pcolormesh`.
+    Parameters
+    ----------
+    model : SphericalSmoother
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Plain or Cartopy's. By default a new figure is made.
+    extent : (west, east, south, north), optional
+        In degrees. By default the map is drawn round the data.
+    column : int, default 0
+        Which of several responses.
+    **style
+        For Matplotlib's `pcolormesh`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     return _map(model, False, ax, extent, column, style)
 
@@ -106,7 +133,26 @@ def standard_error(
     column: int = 0,
     **style: Any,
 ) -> Any:
-    """Map the posterior standard error, as `fit` maps the fit."""
+    """Map the posterior standard error.
+
+    Parameters
+    ----------
+    model : SphericalSmoother
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Plain or Cartopy's. By default a new figure is made.
+    extent : (west, east, south, north), optional
+        In degrees. By default the map is drawn round the data.
+    column : int, default 0
+        Which of several responses.
+    **style
+        For Matplotlib's `pcolormesh`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     return _map(model, True, ax, extent, column, {"cmap": "magma"} | style)
 
 
@@ -120,16 +166,39 @@ def residual(
     column: int = 0,
     **style: Any,
 ) -> Any:
-    """Map y less the fit, as dots at X. `style` goes to Matplotlib's `scatter`."""
+    """Map values less the fit, as dots.
+
+    Parameters
+    ----------
+    model : SphericalSmoother
+        A fitted model.
+    X : array_like of shape (n, 2) or (n, 3)
+        The points. All are drawn, so a lazy array is loaded.
+    y : array_like of shape (n,) or (n, k)
+        Their values.
+    ax : matplotlib.axes.Axes, optional
+        Plain or Cartopy's. By default a new figure is made.
+    extent : (west, east, south, north), optional
+        In degrees. By default the map is drawn round the points.
+    column : int, default 0
+        Which of several responses.
+    **style
+        For Matplotlib's `scatter`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     data, column = as_data(X, y, None, thread_count()), _column(model, column)
-    errors = (data.values - model._fitted.values(data.points, thread_count()))[:, column]
-    lonlat, errors = to_lonlat(data.points)[np.isfinite(errors)], errors[np.isfinite(errors)]
+    errors = (data.values - fit_of(model).values(data.points, thread_count()))[:, column]
+    lonlat, errors = data.points.lonlat()[np.isfinite(errors)], errors[np.isfinite(errors)]
     if len(errors) == 0:
         raise ValueError("there is no residual to draw: y is missing wherever there is a fit")
     ax, extent, limit = (
         _axes(ax),
         extent or bounding_box(lonlat, 0),
-        np.quantile(np.abs(errors), 0.99),
+        np.quantile(np.abs(errors), _COLOUR_QUANTILE),
     )
     lon = (lonlat[:, 0] - extent[0] + 1e-9) % 360 + extent[0]
     defaults = {
@@ -150,10 +219,14 @@ def _arcs(triangles: Mesh, west: float) -> tuple[Floats, Floats]:
 
     An edge that leaves one side of the map is drawn again from the other.
     """
-    twins = triangles._native.twins().ravel()
+    twins = geometry(triangles).twins.ravel()
     once = twins < np.arange(len(twins))
     ends = np.stack([np.roll(triangles.triangles, k, axis=1).ravel()[once] for k in (1, 2)], axis=1)
-    share = np.linspace(1e-6, 1 - 1e-6, int(np.clip(40 * triangles._sizes.max(), 4, 40)))
+    share = np.linspace(
+        _ARC_INSET,
+        1 - _ARC_INSET,
+        int(np.clip(_ARC_POINTS * geometry(triangles).sizes.max(), *_ARC_LIMITS)),
+    )
     along = normalised(np.column_stack([share, 1 - share]) @ triangles.vertices[ends])
     arcs = to_lonlat(along.reshape(-1, 3)).reshape(len(ends), -1, 2)
     arcs[..., 0] = np.unwrap((arcs[..., 0] - west) % 360 + west, period=360)
@@ -164,7 +237,24 @@ def _arcs(triangles: Mesh, west: float) -> tuple[Floats, Floats]:
 
 
 def mesh(mesh: Mesh, ax: Any = None, *, extent: Extent | None = None, **style: Any) -> Any:
-    """Draw a mesh, with its boundary and cuts in bold. `style` goes to its `LineCollection`."""
+    """Draw a mesh, with its boundary and cuts in bold.
+
+    Parameters
+    ----------
+    mesh : Mesh
+        Such as a model's `mesh_`.
+    ax : matplotlib.axes.Axes, optional
+        Plain or Cartopy's. By default a new figure is made.
+    extent : (west, east, south, north), optional
+        In degrees. By default the map is drawn round the mesh.
+    **style
+        For Matplotlib's `LineCollection`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     ax, extent = _axes(ax), extent or _mesh_extent(mesh)
     arcs, boundary = _arcs(mesh, (extent[0] + extent[1]) / 2 - 180)
     defaults = {"colors": "0.2", "linewidths": np.where(boundary, 1.0, 0.3)}
@@ -174,9 +264,24 @@ def mesh(mesh: Mesh, ax: Any = None, *, extent: Extent | None = None, **style: A
 
 
 def selection(model: SphericalSmoother, ax: Any = None, *, column: int = 0) -> Any:
-    """Draw the criterion against the penalty, for the eight spaces that scored best."""
+    """Draw the criterion against the penalty, for the eight spaces that scored best.
+
+    Parameters
+    ----------
+    model : SphericalSmoother
+        A model that chose something.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure is made.
+    column : int, default 0
+        Which of several responses.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     table, column = model.selection_, _column(model, column)
-    if model._fitted.criterion is None:
+    if fit_of(model).criterion is None:
         raise ValueError(
             'there is no selection to draw: all settings were given; try penalty="auto"'
         )
@@ -191,6 +296,6 @@ def selection(model: SphericalSmoother, ax: Any = None, *, column: int = 0) -> A
         label = f"{space[0]} triangles, d = {space[1]}" + ", direct sum" * (not space[2])
         ax.semilogx(table["penalty"][rows], score[rows], ".-", label=label)
     ax.plot(table["penalty"][chosen], score[chosen], "k*", markersize=12, label="chosen")
-    ax.set(xlabel="Penalty λ", ylabel=f"Score ({model._fitted.criterion})")
+    ax.set(xlabel="Penalty λ", ylabel=f"Score ({fit_of(model).criterion})")
     ax.legend(fontsize="small")
     return ax

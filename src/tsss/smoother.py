@@ -1,50 +1,56 @@
-"""The estimator."""
+"""The estimator. It only orchestrates: the work is in the private folders."""
 
+import copy
 import inspect
+import threading
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import chunked
-from .arrays import Floats, check_integer
-from .automatic import fit_automatically
-from .bands import check_level, normal_quantile, simultaneous_quantiles
-from .bootstrap import Bootstrap, resample
-from .coordinates import as_points
-from .data import as_data, refuse_infinite, warn_if_suspicious
+from ._adapt.automatic import fit_automatically
+from ._fit.lazy_prediction import predict_lazily
+from ._fit.scikit import NotFittedError, ScikitEstimator, lasting_parameters, not_fitted
+from ._fit.settings import DEFAULT_FOLDS, Settings, as_seed
+from ._fit.sources import Features, open_source
+from ._fit.state import ModelState, prepare, read_chunk
+from ._fit.training import fit_spaces
+from ._geometry.points import PointBlocks
+from ._inference.bands import check_level, posterior_band
+from ._inference.bootstrap import Bootstrap
+from ._inference.fitted import Fitted
+from ._inference.resampling import check_request, check_values, resample
+from ._inference.score import ScoreSums
+from ._inference.summary import summarise
+from ._store import archive, pickles, released
+from ._util.arrays import Floats, check_integer
+from ._util.atomic import PathLike
+from ._util.forks import fork_guard
+from ._util.lazy import is_dask_array
+from ._util.messages import progress_bar
+from ._util.names import column_names
+from ._util.threads import thread_count
 from .domain import Domain
-from .fitted import Fitted
-from .io import archive
-from .io.atomic import PathLike
 from .mesh import Mesh
-from .report import summarise
-from .runtime import progress_bar, thread_count
-from .settings import Settings, as_seed
 from .spline import Spline
-from .training import Digest, digest_data, train
+
+__all__ = ["NotFittedError", "SphericalSmoother", "load"]
+
+# Held only to compare and replace a model's state, so one serves all models.
+_REPLACING = threading.Lock()
 
 
-class NotFittedError(ValueError, AttributeError):
-    """The model was asked for a result before it was fitted."""
+class SphericalSmoother(ScikitEstimator):
+    r"""Smooths noisy data on the sphere with a penalised spline on a triangulation.
 
+    Among the splines :math:`s` of a degree and a smoothness on a mesh, it minimises
 
-@dataclass
-class _State:
-    """All that a model has learned, replaced in one step. A stream is fitted on demand."""
+    .. math:: \sum_i w_i (y_i - s(x_i))^2 + \lambda \int \| \nabla^2 s \|_F^2 .
 
-    parameters: dict[str, Any]
-    settings: Settings
-    digest: Digest
-    fitted: Fitted | None = None
-
-
-class SphericalSmoother:
-    """Smooths noisy data on the sphere with a penalised spline s on a triangulation.
-
-    It minimises ``sum(w * (y - s(X))**2) + penalty * energy(s)``.
+    Whatever is not given is chosen from the data.
 
     Parameters
     ----------
@@ -52,43 +58,54 @@ class SphericalSmoother:
         The triangulation. By default one is chosen, graded to the data.
     domain : Domain, optional
         The region for which to choose a mesh, instead of the whole sphere.
-    degree : int, candidates or "auto"
-        From 1 to 8.
-    smoothness : int
+    degree : int, sequence of int or "auto", default "auto"
+        From 1 to 8, or candidates.
+    smoothness : int, default 1
         Continuous derivatives across edges, from 0 to 2.
-    penalty : float, candidates or "auto"
-        λ, at least 0.
-    per_column : bool
+    penalty : float, sequence of float or "auto", default "auto"
+        The λ above, at least 0, or candidates.
+    per_column : bool, default False
         Whether each column of y gets a penalty of its own.
     homogeneous : bool, optional
         False uses the direct sum of two degrees. None means True for one given degree, and
         otherwise makes it part of the choice.
-    criterion : {"auto", "cv", "gcv", "reml"}
-        How to choose.
-    cv : int, fold labels or splitter
-        The folds of ``criterion="cv"``.
-    center : bool
+    criterion : {"auto", "cv", "gcv", "reml"}, default "auto"
+        How to choose. "auto" is REML below 300 points and local GCV from there on, or
+        cross-validation if `cv` is not 5.
+    cv : int, array_like, splitter or iterable, default 5
+        The folds of cross-validation: their number, a label for each row, a scikit-learn splitter,
+        or pairs of rows to train on and to test. An iterator is replaced by a list when first used.
+    center : bool, default True
         Whether to fit about the weighted mean of each connected piece of the mesh.
-    outside : {"raise", "ignore"}
+    outside : {"raise", "ignore"}, default "raise"
         What to do with training points that the mesh or domain does not hold.
+    solver : {"auto", "frontal", "cholmod", "scipy", "dense"}, default "auto"
+        How to factorise. All give the same fit. "auto" takes the environment variable
+        ``TSSS_SOLVER`` if it is set, and otherwise the quickest.
     n_threads : int, optional
-        By default threadpoolctl's limit, OMP_NUM_THREADS or the cores available.
-    random_state : int, Generator or None
+        By default threadpoolctl's limit, ``OMP_NUM_THREADS`` or the cores available.
+    random_state : int, numpy.random.Generator or None, default 0
         Seeds the folds and the draws for simultaneous bands.
-    progress : bool
+    progress : bool, default False
         Whether to show progress bars.
+
+    See Also
+    --------
+    smooth_grid : For xarray fields.
+    smooth_surface : For data on a cortex.
 
     Examples
     --------
     >>> rng = np.random.default_rng(0)
     >>> X = rng.uniform([-180, -90], [180, 90], (2000, 2))
     >>> y = np.sin(np.radians(3 * X[:, 1])) + rng.normal(0, 0.1, 2000)
-    >>> model = SphericalSmoother(Mesh.octahedron(1), degree=4).fit(X, y)
+    >>> model = tsss.SphericalSmoother(tsss.Mesh.octahedron(1), degree=4).fit(X, y)
     >>> model.predict([[0, 30]]).round(1)
     array([1.])
     """
 
-    _estimator_type = "regressor"
+    # All that the model has learned, replaced in one step. Each method reads it once.
+    _state: ModelState | None = None
 
     def __init__(
         self,
@@ -101,9 +118,10 @@ class SphericalSmoother:
         per_column: bool = False,
         homogeneous: bool | None = None,
         criterion: str = "auto",
-        cv: Any = 5,
+        cv: Any = DEFAULT_FOLDS,
         center: bool = True,
         outside: str = "raise",
+        solver: str = "auto",
         n_threads: int | None = None,
         random_state: Any = 0,
         progress: bool = False,
@@ -119,15 +137,39 @@ class SphericalSmoother:
         self.cv = cv
         self.center = center
         self.outside = outside
+        self.solver = solver
         self.n_threads = n_threads
         self.random_state = random_state
         self.progress = progress
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The constructor's arguments, for scikit-learn."""
+        """Give the constructor's arguments.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Has no effect, as no argument is an estimator.
+
+        Returns
+        -------
+        dict
+            Each argument by its name.
+        """
         return {name: getattr(self, name) for name in _DEFAULTS}
 
     def set_params(self, **parameters: Any) -> Self:
+        """Change the constructor's arguments, for the next fit.
+
+        Parameters
+        ----------
+        **parameters
+            Any of them, by name.
+
+        Returns
+        -------
+        SphericalSmoother
+            This model.
+        """
         if unknown := sorted(set(parameters) - set(_DEFAULTS)):
             raise ValueError(
                 f"there is no parameter {unknown[0]!r}; the parameters are {', '.join(_DEFAULTS)}"
@@ -135,76 +177,103 @@ class SphericalSmoother:
         vars(self).update(parameters)
         return self
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_state" in self.__dict__
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the spline, and choose whatever was not given.
 
-    def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import RegressorTags, Tags, TargetTags
+        The arrays may be any mix of NumPy's, masked, pandas', xarray's and Dask's. Dask's are
+        summed chunk by chunk on its workers.
 
-        return Tags(
-            "regressor",
-            TargetTags(required=True, multi_output=True),
-            regressor_tags=RegressorTags(),
-        )
+        Parameters
+        ----------
+        X : array_like of shape (n, 2) or (n, 3)
+            Longitude and latitude in degrees, or Cartesian points on one sphere.
+        y : array_like of shape (n,) or (n, k)
+            The responses. NaN or masked ones are missing.
+        sample_weight : array_like of shape (n,), optional
+            Inverse variances. A weight of 0 leaves a row out.
+        groups : array_like of shape (n,), optional
+            For a splitter in `cv` that takes them, such as scikit-learn's ``GroupKFold``.
 
-    def __repr__(self) -> str:
-        changed = [
-            f"{k}={v!r}" for k, v in self.get_params().items() if repr(v) != repr(_DEFAULTS[k])
-        ]
-        return f"SphericalSmoother({', '.join(changed)})"
+        Returns
+        -------
+        SphericalSmoother
+            This model.
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit to (n, 2) or (n, 3) points and (n,) or (n, k) responses.
-
-        A NaN or masked response is missing. Weights are inverse variances. If this raises, the
-        model stays as it was.
+        Raises
+        ------
+        ValueError
+            For bad data or settings, or past a size limit. The model then stays as it was.
         """
-        settings, digest = Settings.of(self), None
-        if chunked.is_dask(X, y, sample_weight):
-            fitted, digest = chunked.fit(settings, X, y, sample_weight)
+        parameters = lasting_parameters(self)
+        settings = Settings.of(parameters)
+        source = open_source(X, y, sample_weight, settings.threads)
+        source, folds = prepare(settings, source, parameters["cv"], groups)
+        if settings.mesh is None:
+            fitted, statistics = fit_automatically(settings, source, folds)
         else:
-            data = as_data(X, y, sample_weight, settings.threads)
-            warn_if_suspicious(data)
-            if settings.mesh is None:
-                fitted = fit_automatically(settings, data)
-            else:
-                digest = digest_data(settings, settings.spaces(settings.mesh), data)
-                fitted = train(settings, digest)
-        self._state = _State(self.get_params(), settings, digest or Digest.of_fit(fitted), fitted)
+            fitted, statistics = fit_spaces(settings, settings.spaces(settings.mesh), source, folds)
+        with fork_guard, _REPLACING:
+            self._state = ModelState(parameters, settings, statistics, source.features, fitted)
         return self
 
     def partial_fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
-        """Add a chunk of data to those seen so far. It needs a `mesh`.
+        """Add a chunk of data to those seen so far.
 
-        Only sums are kept, and nothing is solved until a result is asked for. That result equals
-        one `fit` to all the chunks. If this raises, the sums stay as they were.
+        It needs a `mesh`. Only sums are kept, and nothing is solved until a result is asked for.
+        That result equals one `fit` to all the chunks. Several threads may add chunks at once.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, 2) or (n, 3)
+            The chunk's points, as for `fit`.
+        y : array_like of shape (n,) or (n, k)
+            Its responses, with the same columns in every chunk.
+        sample_weight : array_like of shape (n,), optional
+            Its inverse variances.
+
+        Returns
+        -------
+        SphericalSmoother
+            This model.
+
+        Raises
+        ------
+        ValueError
+            For a bad chunk, or one that does not match the earlier ones. The sums then stay as
+            they were.
         """
-        settings, state = Settings.of(self), self.__dict__.get("_state")
-        if settings.mesh is None:
-            raise ValueError(
-                "partial_fit needs a mesh, as none can be chosen from data yet to come; pass one, "
-                "such as Mesh.icosahedron(4) or domain.triangulate(4)"
-            )
-        settings.require_dealt_folds()
-        data = as_data(X, y, sample_weight, settings.threads)
-        warn_if_suspicious(data)
-        digest = digest_data(
-            settings, settings.spaces(settings.mesh), data, state.digest.rows if state else 0
-        )
-        self._state = _State(
-            self.get_params(), settings, state.digest.extended(digest) if state else digest
-        )
-        return self
+        parameters, earlier = lasting_parameters(self), self._state
+        settings = Settings.of(parameters)
+        source = open_source(X, y, sample_weight, settings.threads)
+        chunk = read_chunk(parameters, settings, source, earlier)
+        while True:
+            state = chunk if earlier is None else earlier.followed_by(chunk)
+            with fork_guard, _REPLACING:
+                if self._state is earlier:
+                    self._state = state
+                    return self
+                earlier = self._state  # Another thread came first.
 
-    @property
-    def _fitted(self) -> Fitted:
-        state = self.__dict__.get("_state")
+    def _learned(self) -> ModelState:
+        state = self._state
         if state is None:
-            raise NotFittedError("this SphericalSmoother is not fitted yet; call fit first")
-        if state.fitted is None:
-            state.fitted = train(state.settings, state.digest)
+            raise not_fitted("this SphericalSmoother is not fitted yet; call fit first")
+        return state
+
+    def _fit_for(self, X: object) -> Fitted:
+        """The fit, if the columns of X are in the order that it learned."""
+        state = self._learned()
+        if state.features:
+            state.features.check(column_names(X))
         return state.fitted
 
     @property
@@ -216,53 +285,83 @@ class SphericalSmoother:
     @overload
     def predict(self, X: ArrayLike, return_std: Literal[True]) -> tuple[Floats, Floats]: ...
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
-        """The fit at the points and, if asked, its posterior standard error.
+        r"""Evaluate the fit and, if asked, its posterior standard error.
 
-        Both are NaN outside the mesh or domain, and on pieces of it that held no data. A Dask
-        array gives lazy Dask arrays.
+        Results are NaN outside the mesh or domain, and on pieces of it that held no data.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, 2) or (n, 3)
+            Longitude and latitude in degrees, or Cartesian points on one sphere. A Dask array
+            gives lazy Dask arrays.
+        return_std : bool, default False
+            Whether to return the standard error too.
+
+        Returns
+        -------
+        fit : ndarray of shape (n,) or (n, k)
+            The spline's values.
+        std : ndarray of shape (n,) or (n, k)
+            Only with `return_std`: :math:`\sigma \sqrt{b^T (B^T W B + \lambda P)^{-1} b}`, for the
+            basis b at each point. It is the error of the signal, without a new value's noise.
         """
-        if chunked.is_dask(X):
-            return chunked.predict(self._fitted, X, return_std, self._threads)
-        return self._fitted.predict(as_points(X, "X", self._threads), return_std, self._threads)
+        fitted, threads, with_errors = self._fit_for(X), self._threads, bool(return_std)
+        if is_dask_array(X):
+            results = predict_lazily(fitted, X, with_errors, threads)
+        else:
+            blocks = PointBlocks(X, "X", threads)
+            results = blocks.gather(lambda points: fitted.predict(points, with_errors, threads))
+        return (results[0], results[1]) if with_errors else results[0]
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """R², averaged over columns. Missing values and points with no prediction are left out."""
-        data = as_data(X, y, sample_weight, self._threads)
-        refuse_infinite(data.values)
-        predicted = self._fitted.values(data.points, self._threads)
-        if predicted.shape != data.values.shape:
+        """Give R², over the points that have a value and a prediction.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, 2) or (n, 3)
+            The points, as for `fit`.
+        y : array_like of shape (n,) or (n, k)
+            The values to compare with.
+        sample_weight : array_like of shape (n,), optional
+            Their weights.
+
+        Returns
+        -------
+        float
+            One less the weighted squares of the errors over those of y about its mean, averaged
+            over the columns.
+        """
+        fitted, source = self._fit_for(X), open_source(X, y, sample_weight, self._threads)
+        if source.n_columns != fitted.n_columns:
             raise ValueError(
-                f"y has {data.values.shape[1]} columns, but the fit has {predicted.shape[1]}"
+                f"y has {source.n_columns} columns, but the fit has {fitted.n_columns}"
             )
-        errors = data.values - predicted
-        weights = ~np.isnan(errors) * (1.0 if data.weights is None else data.weights)
-        if not weights.any(axis=0).all():
-            raise ValueError(
-                "there is no valid data to score: y is missing wherever there is a fit"
-            )
-        values = np.where(weights > 0, data.values, 0)
-        total = (weights * (values - np.average(values, axis=0, weights=weights)) ** 2).sum(axis=0)
-        residual = np.nansum(weights * errors**2, axis=0)
-        shares = np.divide(residual, total, out=(residual > 0) * 1.0, where=total > 0)
-        return float(1 - shares.mean())
+        threads = 1 if source.is_lazy else self._threads
+        return source.total(partial(ScoreSums.of, fitted, threads=threads)).r_squared()
 
     def confidence_band(
         self, X: ArrayLike, level: float = 0.95, simultaneous: bool = False
     ) -> tuple[Floats, Floats]:
-        """The lower and upper limits of the posterior band for the signal.
+        """Give the posterior band for the signal, under independent errors.
 
-        A simultaneous band holds at all of X at once. Both kinds assume independent errors.
+        Parameters
+        ----------
+        X : array_like of shape (n, 2) or (n, 3)
+            Longitude and latitude in degrees, or Cartesian points on one sphere.
+        level : float, default 0.95
+            The confidence, strictly between 0 and 1.
+        simultaneous : bool, default False
+            Whether the band is to hold at all of X at once, and not at each point on average. It
+            then comes from posterior draws, which `random_state` seeds.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n,) or (n, k)
+            NaN wherever the fit is.
         """
-        fitted, threads, level = self._fitted, self._threads, check_level(level)
-        points, shaped = as_points(X, "X", threads), fitted.spline._shaped
-        values = fitted.values(points, threads)
-        spread = fitted.spread(points, threads) + 0 * values
-        quantile: Floats | float = normal_quantile(level)
-        if simultaneous:
-            seed = as_seed(self.random_state)
-            quantile = simultaneous_quantiles(fitted, points, spread, level, seed, threads)
-        width = quantile * spread * fitted.sigma(threads)
-        return shaped(values - width), shaped(values + width)
+        fitted, threads, level = self._fit_for(X), self._threads, check_level(level)
+        seed = as_seed(self.random_state) if simultaneous else None
+        return posterior_band(fitted, PointBlocks(X, "X", threads), level, seed, threads)
 
     def bootstrap(
         self,
@@ -274,57 +373,97 @@ class SphericalSmoother:
     ) -> Bootstrap:
         """Run the wild bootstrap at the fitted mesh, degree and penalty.
 
-        X, y and `sample_weight` must be the training data, of which the model keeps no copy.
+        Each replicate refits the fit plus the residuals times random weights. The model
+        keeps no copy of the training data, so they must be passed again.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, 2) or (n, 3)
+            The training points.
+        y : array_like of shape (n,) or (n, k)
+            The training responses.
+        n_boot : int, default 100
+            The number of replicates, at least 2.
+        random_state : int, numpy.random.Generator or None, default 0
+            Seeds the replicates.
+        sample_weight : array_like of shape (n,), optional
+            The training weights.
+
+        Returns
+        -------
+        Bootstrap
+            With `standard_error` and `band`.
+
+        Raises
+        ------
+        ValueError
+            If the data are not those that were fitted.
         """
-        fitted, threads = self._fitted, self._threads
+        fitted, threads = self._fit_for(X), self._threads
         if isinstance(n_boot, int) and n_boot < 2:
             raise ValueError(f"n_boot={n_boot} is too few replicates: at least 2 are needed")
         n_boot, seed = check_integer(n_boot, "n_boot", 2), as_seed(random_state)
-        data, total = as_data(X, y, sample_weight, threads), n_boot * len(fitted.penalty)
+        source = open_source(X, y, sample_weight, threads)
+        check_request(fitted, source.n_columns, n_boot)
+        source.total(check_values)
+        total = n_boot * fitted.n_columns
         with progress_bar(self.progress, "bootstrap", "replicates", total) as advance:
-            return resample(fitted, data, n_boot, seed, threads, advance)
+            return Bootstrap(resample(fitted, source, n_boot, seed, threads, advance))
 
     def save(self, path: PathLike) -> None:
-        """Write the model to a file, whole or not at all. `tsss.load` reads it."""
-        fitted = self._fitted
-        archive.write(path, self._state.parameters, fitted, self._threads)
+        """Write the model to a file that `load` reads, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            Any name. A file that is there is replaced.
+        """
+        archive.write(path, self._learned(), self._threads)
 
     def summary(self) -> str:
-        """The data, the settings chosen, and the fit's degrees of freedom and noise level."""
-        return summarise(self._fitted, self._threads)
+        """Describe the data, the settings chosen, and the fit's degrees of freedom and noise.
+
+        Returns
+        -------
+        str
+            A small table.
+        """
+        return summarise(fit_of(self), self._threads)
 
     @property
     def spline_(self) -> Spline:
-        """The fitted function."""
-        return self._fitted.spline
+        """The fitted function, on all of its mesh."""
+        return fit_of(self).spline
 
     @property
     def mesh_(self) -> Mesh:
-        return self._fitted.space.mesh
+        """The mesh that was given or chosen."""
+        return fit_of(self).space.mesh
 
     @property
     def degree_(self) -> int:
-        return self._fitted.space.degree
+        """The degree that was given or chosen."""
+        return fit_of(self).space.degree
 
     @property
     def penalty_(self) -> Any:
-        """λ: a number, or one for each column with `per_column`."""
-        fitted = self._fitted
-        return (
-            fitted.penalty.copy()
-            if self._state.settings.per_column and not fitted.spline._flat
-            else float(fitted.penalty[0])
-        )
+        """The λ that was given or chosen: a number, or one for each column with `per_column`."""
+        state = self._learned()
+        if state.settings.per_column and not state.fitted.flat:
+            return state.fitted.penalty.copy()
+        return float(state.fitted.penalty[0])
 
     @property
     def edf_(self) -> Any:
         """The effective degrees of freedom, tr (BᵀWB + λP)⁻¹BᵀWB, for each column."""
-        return self.spline_._shaped(self._fitted.statistics(self._threads).edf.copy())
+        fitted = fit_of(self)
+        return fitted.shaped(fitted.goodness(self._threads).edf.copy())
 
     @property
     def sigma_(self) -> Any:
         """The noise's standard deviation at a weight of 1, √(RSS / (n - edf)), for each column."""
-        return self.spline_._shaped(self._fitted.sigma(self._threads))
+        fitted = fit_of(self)
+        return fitted.shaped(fitted.sigma(self._threads))
 
     @property
     def selection_(self) -> NDArray[Any]:
@@ -332,20 +471,99 @@ class SphericalSmoother:
 
         Its fields are n_triangles, degree, homogeneous, penalty, edf, score and chosen.
         """
-        return self._fitted.selection.copy()
+        return fit_of(self).selection.copy()
 
     @property
     def n_missing_(self) -> int:
         """How many values of y were missing."""
-        return sum(sums.missing * len(sums.columns) for sums in self._fitted.groups)
+        return fit_of(self).n_missing
+
+    def _features(self) -> Features:
+        features = self._learned().features
+        if features is None:
+            raise AttributeError("the release that stored this model did not record X's columns")
+        return features
+
+    @property
+    def n_features_in_(self) -> int:
+        """How many columns X had in the fit. Either form of points is accepted afterwards."""
+        return self._features().count
+
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        """The names of those columns, if X had names. A later X must keep them in that order."""
+        names = self._features().names
+        if names is None:
+            raise AttributeError("X had no column names in the fit")
+        return np.array(names, dtype=object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._state is not None
+
+    def __getstate__(self) -> dict[str, Any]:
+        lasting_parameters(self)
+        fields = dict(vars(self))
+        if "_state" in fields:
+            fields["_state"] = pickles.encode_state(fields["_state"])
+        return fields
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        fields = released.upgrade_estimator(fields, "_state")
+        if "_state" in fields:
+            fields["_state"] = pickles.decode_state(fields["_state"])
+        vars(self).update(fields)
+
+    def __repr__(self) -> str:
+        changed = [
+            f"{k}={v!r}" for k, v in self.get_params().items() if repr(v) != repr(_DEFAULTS.get(k))
+        ]
+        return f"SphericalSmoother({', '.join(changed)})"
 
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(SphericalSmoother).parameters.items()}
 
 
 def load(path: PathLike) -> SphericalSmoother:
-    """Read a model that `SphericalSmoother.save` wrote. The file holds no code."""
-    parameters, fitted = archive.read(path)
-    model = SphericalSmoother().set_params(**parameters)
-    model._state = _State(parameters, Settings.of(model), Digest.of_fit(fitted), fitted)
+    """Read a model that `SphericalSmoother.save` wrote, in this release or an earlier one.
+
+    The file holds no code, and all of it is checked.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        The file.
+
+    Returns
+    -------
+    SphericalSmoother
+        The fitted model.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is no model, or is of a later format.
+
+    Examples
+    --------
+    >>> X = [[0, 0], [90, 0], [0, 90], [180, 0]]
+    >>> model = tsss.SphericalSmoother(tsss.Mesh.octahedron(), degree=4, penalty=1)
+    >>> model.fit(X, [1, 2, 3, 4]).save("model.tsss")
+    >>> tsss.load("model.tsss").degree_
+    4
+    """
+    state = archive.read(path)
+    model = SphericalSmoother(**state.parameters)
+    model._state = state
     return model
+
+
+def fit_of(model: SphericalSmoother) -> Fitted:
+    """What the package knows of a fitted model beyond its public attributes."""
+    return model._learned().fitted
+
+
+def restricted(model: SphericalSmoother, domain: Domain | None) -> SphericalSmoother:
+    """A copy of a fitted model that gives no result outside the domain."""
+    state, twin = model._learned(), copy.copy(model)
+    twin._state = replace(state, known_fit=replace(state.fitted, domain=domain))
+    return twin

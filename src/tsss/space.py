@@ -1,6 +1,5 @@
 """Spaces of spherical splines, and the paper's matrices."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,12 +7,16 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from . import _core
-from .arrays import check_integer
-from .basis import LocalBasis, Parts, n_terms, to_csr
-from .mesh import Mesh
-from .runtime import thread_count
-from .solve import System, dimension
+from ._geometry.basis import LocalBasis, to_csr
+from ._geometry.bernstein import Parts, n_terms
+from ._solve import dimension
+from ._util.arrays import check_integer
+from ._util.threads import thread_count
+from .mesh import Mesh, geometry
 
+__all__ = ["SplineSpace"]
+
+# The core's loops are compiled for each degree up to this. More smoothness would need more still.
 MAX_DEGREE = 8
 MAX_SMOOTHNESS = 2
 # The most triangles × (coefficients per triangle)². A fit takes about 100 bytes for each.
@@ -26,6 +29,11 @@ def check_mesh(mesh: object) -> Mesh:
     return mesh
 
 
+def most_triangles(degree: int, homogeneous: bool) -> int:
+    """The size limit of a space's mesh."""
+    return MAX_BLOCK_ENTRIES // Parts.of(degree, homogeneous).width ** 2
+
+
 class SplineSpace:
     """The splines on a mesh with a given degree d and r continuous derivatives.
 
@@ -35,17 +43,18 @@ class SplineSpace:
     Parameters
     ----------
     mesh : Mesh
+        The triangulation.
     degree : int
         From 1 to 8.
-    smoothness : int
+    smoothness : int, default 1
         From 0 to 2.
-    homogeneous : bool
-        True gives the paper's S_d^r. False gives the direct sum of S_d^r and S_{d-1}^r, each
-        with its own energy, and with all the degree-d coefficients first.
+    homogeneous : bool, default True
+        True gives the paper's :math:`S_d^r`. False gives the direct sum of :math:`S_d^r` and
+        :math:`S_{d-1}^r`, each with its own energy, and with all the degree-d coefficients first.
 
     Examples
     --------
-    >>> SplineSpace(Mesh.octahedron(1), 3, homogeneous=False).dimension
+    >>> tsss.SplineSpace(tsss.Mesh.octahedron(1), 3, homogeneous=False).dimension
     57
     """
 
@@ -55,39 +64,62 @@ class SplineSpace:
         self._mesh = check_mesh(mesh)
         if not isinstance(homogeneous, bool | np.bool_):
             raise ValueError(f"homogeneous must be True or False, not {homogeneous!r}")
-        self._parts = Parts(check_integer(degree, "degree", 1, MAX_DEGREE), 1 if homogeneous else 2)
+        self._degree = check_integer(degree, "degree", 1, MAX_DEGREE)
         self._smoothness = check_integer(smoothness, "smoothness", 0, MAX_SMOOTHNESS)
-        most = MAX_BLOCK_ENTRIES // self._parts.width**2
+        self._homogeneous = bool(homogeneous)
+        self._dimension: int | None = None
+        most = most_triangles(self._degree, self._homogeneous)
         if mesh.n_triangles > most:
             raise ValueError(
                 f"{mesh.n_triangles:,} triangles at degree {degree} are too large for memory: "
                 f"the limit is {most:,}; use a coarser mesh or a lower degree"
             )
-        self._cached_system: System | None = None
 
     @property
     def mesh(self) -> Mesh:
+        """The triangulation."""
         return self._mesh
 
     @property
     def degree(self) -> int:
-        return self._parts.degree
+        """The degree d of the polynomials."""
+        return self._degree
 
     @property
     def smoothness(self) -> int:
+        """The number r of derivatives that are continuous across edges."""
         return self._smoothness
 
     @property
     def homogeneous(self) -> bool:
-        return self._parts.count == 1
+        """Whether there is one degree, and not the direct sum of two."""
+        return self._homogeneous
 
-    @cached_property
+    @property
     def dimension(self) -> int:
-        """The number of coefficients less the rank of M: the paper's "Dim"."""
-        return dimension(self._system(thread_count()))
+        """The number of coefficients less the rank of M, which the paper calls Dim."""
+        if self._dimension is None:
+            self._dimension = dimension(local_basis(self))
+        return self._dimension
 
     def design_matrix(self, points: ArrayLike) -> Any:
-        """B, the Bernstein polynomials at the points. A point outside the mesh is an error."""
+        """Give B, the Bernstein polynomials at the points.
+
+        Parameters
+        ----------
+        points : array_like of shape (n, 2) or (n, 3)
+            All within the mesh.
+
+        Returns
+        -------
+        scipy.sparse.csr_array of shape (n, m)
+            With ``B @ c`` the values of the spline whose m coefficients are c.
+
+        Examples
+        --------
+        >>> tsss.SplineSpace(tsss.Mesh.octahedron(), 2).design_matrix([[10, 20]]).shape
+        (1, 48)
+        """
         triangle, barycentric = self.mesh.locate(points)
         if (triangle < 0).any():
             raise ValueError(
@@ -99,45 +131,54 @@ class SplineSpace:
                 (_core.bernstein(d, barycentric)[:, None], triangle, np.arange(len(triangle) + 1)),
                 shape=(len(triangle), self.mesh.n_triangles * n_terms(d)),
             ).tocsr()
-            for d in self._parts.degrees
+            for d in parts_of(self).degrees
         ]
         return sparse.hstack(blocks, format="csr")
 
     def energy_matrix(self) -> Any:
-        """P, block diagonal, with cᵀPc the integral of the squared Hessian."""
+        """Give P, the matrix of the roughness that a fit penalises.
+
+        Returns
+        -------
+        scipy.sparse.csr_array of shape (m, m)
+            Block diagonal, with ``c @ P @ c`` the integral of the squared Hessian.
+
+        Examples
+        --------
+        >>> tsss.SplineSpace(tsss.Mesh.octahedron(), 2).energy_matrix().shape
+        (48, 48)
+        """
         n = self.mesh.n_triangles
         identity = np.empty((0, 3), dtype=np.int32), np.empty((n, 0, 3, 3))
         blocks = [
-            _core.energy_blocks(self.mesh._native, d, 1, *identity, thread_count())
-            for d in self._parts.degrees
+            _core.energy_blocks(geometry(self.mesh).native, d, 1, *identity, thread_count())
+            for d in parts_of(self).degrees
         ]
         return sparse.block_diag(
             [sparse.bsr_array((b, np.arange(n), np.arange(n + 1))) for b in blocks], format="csr"
         )
 
     def smoothness_matrix(self) -> Any:
-        """M, with Mc = 0 exactly when the pieces join with the space's smoothness."""
+        """Give M, the conditions under which the polynomials join.
+
+        Returns
+        -------
+        scipy.sparse.csr_array of shape (conditions, m)
+            With ``M @ c`` zero exactly when the spline has the space's smoothness.
+
+        Examples
+        --------
+        >>> tsss.SplineSpace(tsss.Mesh.octahedron(), 2, smoothness=0).smoothness_matrix().shape
+        (36, 48)
+        """
         blocks = [
             to_csr(
-                _core.smoothness_matrix(self.mesh._native, d, self.smoothness),
+                _core.smoothness_matrix(geometry(self.mesh).native, d, self.smoothness),
                 self.mesh.n_triangles * n_terms(d),
             )
-            for d in self._parts.degrees
+            for d in parts_of(self).degrees
         ]
         return sparse.block_diag(blocks, format="csr")
-
-    @cached_property
-    def _basis(self) -> LocalBasis:
-        return LocalBasis(self.mesh, self._parts, self.smoothness)
-
-    def _system(self, threads: int) -> System:
-        if self._cached_system is None:
-            self._cached_system = System(self._basis, self.smoothness, threads)
-        return self._cached_system
-
-    def _fresh(self) -> "SplineSpace":
-        """The same space without its cached matrices."""
-        return SplineSpace(self.mesh, self.degree, self.smoothness, self.homogeneous)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SplineSpace, (self.mesh, self.degree, self.smoothness, self.homogeneous)
@@ -147,3 +188,12 @@ class SplineSpace:
             f"SplineSpace({self.mesh!r}, degree={self.degree}, smoothness={self.smoothness}, "
             f"homogeneous={self.homogeneous})"
         )
+
+
+def parts_of(space: SplineSpace) -> Parts:
+    return Parts.of(space.degree, space.homogeneous)
+
+
+def local_basis(space: SplineSpace) -> LocalBasis:
+    """Built anew, as it is too large for the space to keep."""
+    return LocalBasis(geometry(space.mesh), parts_of(space), space.smoothness)

@@ -5,42 +5,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _core
-from .arrays import Floats, as_floats, first_row, frozen
-from .basis import Parts, from_public, to_public
-from .coordinates import Points, as_points
-from .mesh import Mesh
-from .runtime import thread_count
-from .space import SplineSpace
+from ._geometry.bernstein import from_public, to_public
+from ._geometry.points import PointBlocks
+from ._geometry.polynomial import PiecewisePolynomial
+from ._util.arrays import Floats, as_floats, first_row, frozen, squeezed
+from ._util.threads import thread_count
+from .mesh import geometry
+from .space import SplineSpace, parts_of
 
-# Values computed between two chances to handle Ctrl-C.
-VALUES_PER_CALL = 1 << 23
+__all__ = ["Spline"]
 
 
-def evaluate(
-    mesh: Mesh, parts: Parts, pieces: Floats, offset: Floats, points: Points, threads: int
-) -> Floats:
-    """(n, columns) values of piecewise polynomials, plus (triangles, columns) constants."""
-
-    def block(rows: Points) -> Floats:
-        return _core.evaluate(
-            mesh._locator,
-            rows.array,
-            rows.radius,
-            parts.degree,
-            parts.count,
-            pieces,
-            offset,
-            threads,
-        )
-
-    step = max(VALUES_PER_CALL // pieces.shape[2], 1)
-    if len(points) <= step:
-        return block(points)
-    values = np.empty((len(points), pieces.shape[2]))
-    for start in range(0, len(points), step):
-        values[start : start + step] = block(points[start : start + step])
-    return values
+def polynomial_in(space: SplineSpace, coefficients: Floats, offset: Floats) -> PiecewisePolynomial:
+    return PiecewisePolynomial(geometry(space.mesh), parts_of(space), coefficients, offset)
 
 
 class Spline:
@@ -49,52 +26,47 @@ class Spline:
     Parameters
     ----------
     space : SplineSpace
-    coefficients : (m,) or (m, k) array
+        The mesh, degree and smoothness.
+    coefficients : array_like of shape (m,) or (m, k)
         B-coefficients, in the order of the space's matrices. With k columns, every result gains
         a last axis of length k.
 
     Examples
     --------
-    >>> mesh = Mesh.octahedron(0)
-    >>> height = Spline(SplineSpace(mesh, 1), mesh.vertices[mesh.triangles, 2].ravel())
+    >>> mesh = tsss.Mesh.octahedron()
+    >>> height = tsss.Spline(tsss.SplineSpace(mesh, 1), mesh.vertices[mesh.triangles, 2].ravel())
     >>> height([[10, 30]]).round(12)
     array([0.5])
+    >>> height.gradient([[0, 0]]).round(12) + 0
+    array([[0., 0., 1.]])
     """
 
     def __init__(self, space: SplineSpace, coefficients: ArrayLike) -> None:
         if not isinstance(space, SplineSpace):
             raise ValueError(f"space must be a tsss.SplineSpace, not {type(space).__name__}")
         array = as_floats(coefficients, "coefficients").astype(float, copy=False)
-        m = space.mesh.n_triangles * space._parts.width
+        m = space.mesh.n_triangles * parts_of(space).width
         if array.ndim not in (1, 2) or len(array) != m or array.size == 0:
             raise ValueError(f"coefficients must have shape ({m},) or ({m}, k), not {array.shape}")
         if not np.isfinite(array).all():
             raise ValueError(
                 f"coefficients has a NaN or infinite value in row {first_row(~np.isfinite(array))}"
             )
+        by_triangle = np.ascontiguousarray(from_public(array, parts_of(space)))
+        offset = np.zeros((space.mesh.n_triangles, by_triangle.shape[2]))
         self._space, self._flat = space, array.ndim == 1
-        self._pieces: Floats = np.ascontiguousarray(from_public(array, space._parts))
-        self._offset: Floats = np.zeros((space.mesh.n_triangles, self._pieces.shape[2]))
-
-    @classmethod
-    def _from_pieces(
-        cls, space: SplineSpace, pieces: Floats, offset: Floats, flat: bool
-    ) -> "Spline":
-        spline = cls.__new__(cls)
-        spline._space, spline._pieces, spline._offset, spline._flat = space, pieces, offset, flat
-        return spline
-
-    def _shaped(self, values: Floats) -> Any:
-        return values[..., 0][()] if self._flat else values
+        self._polynomial = polynomial_in(space, by_triangle, offset)
 
     @property
     def space(self) -> SplineSpace:
+        """The space that the spline belongs to."""
         return self._space
 
     @property
     def coefficients(self) -> Floats:
         """The B-coefficients, without `offset`."""
-        return frozen(self._shaped(to_public(self._pieces, self.space._parts)))
+        polynomial = self._polynomial
+        return frozen(squeezed(to_public(polynomial.coefficients, polynomial.parts), self._flat))
 
     @property
     def offset(self) -> Floats:
@@ -102,40 +74,77 @@ class Spline:
 
         It is NaN on a piece of the mesh where a fit had no data, and the spline has no value.
         """
-        return frozen(self._shaped(self._offset))
+        return frozen(squeezed(self._polynomial.offset, self._flat))
 
     def __call__(self, points: ArrayLike) -> Floats:
-        """The values at the points: NaN outside the mesh."""
-        return self._shaped(self._values(as_points(points), thread_count()))
+        """Evaluate the spline.
 
-    def _values(self, points: Points, threads: int) -> Floats:
-        space = self.space
-        return evaluate(space.mesh, space._parts, self._pieces, self._offset, points, threads)
+        Parameters
+        ----------
+        points : array_like of shape (n, 2) or (n, 3)
+            Longitude and latitude in degrees, or Cartesian points on one sphere.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, k)
+            NaN outside the mesh.
+        """
+        values = PointBlocks(points).map(lambda p: self._polynomial.values(p, thread_count()))
+        return squeezed(values, self._flat)
 
     def gradient(self, points: ArrayLike) -> Floats:
-        """(n, 3) Cartesian gradients along the unit sphere, so in units per radian."""
-        checked, mesh, parts = as_points(points), self.space.mesh, self.space._parts
-        xyz, threads = checked.unit_vectors(), thread_count()
-        result = _core.gradients(
-            mesh._locator, xyz, parts.degree, parts.count, self._pieces, threads
-        )
-        if np.isnan(self._offset).any():
-            result += 0 * self._offset[mesh._find(checked), None]
-        return self._shaped(result)
+        """Evaluate the gradient along the unit sphere, in units per radian.
 
-    def _integrals(self) -> tuple[Floats, Floats]:
-        parts = self.space._parts
-        native = self.space.mesh._native
-        return _core.integrals(native, parts.degree, parts.count, self._pieces, thread_count())
+        Parameters
+        ----------
+        points : array_like of shape (n, 2) or (n, 3)
+            Longitude and latitude in degrees, or Cartesian points on one sphere.
+
+        Returns
+        -------
+        ndarray of shape (n, 3) or (n, 3, k)
+            Cartesian vectors, tangent to the sphere. NaN outside the mesh.
+        """
+        values = PointBlocks(points).map(lambda p: self._polynomial.gradients(p, thread_count()))
+        return squeezed(values, self._flat)
 
     def integral(self) -> Any:
-        """The integral on the unit sphere, over the triangles where the spline has a value."""
-        by_triangle = self._integrals()[0] + self._offset * self.space.mesh._areas[:, None]
-        return self._shaped(np.nansum(by_triangle, axis=0))
+        """Integrate on the unit sphere, over the triangles where the spline has a value.
+
+        Returns
+        -------
+        float or ndarray of shape (k,)
+            In the spline's units times steradians.
+        """
+        by_triangle, _ = self._polynomial.integrals(thread_count())
+        return squeezed(np.nansum(by_triangle, axis=0), self._flat)
 
     def energy(self) -> Any:
-        """The roughness that a fit penalises: cᵀPc, in which `offset` has no part."""
-        return self._shaped(self._integrals()[1].sum(axis=0))
+        """Give the roughness that a fit penalises, in which `offset` has no part.
+
+        Returns
+        -------
+        float or ndarray of shape (k,)
+            The integral of the squared Hessian, ``c @ space.energy_matrix() @ c``.
+        """
+        _, by_triangle = self._polynomial.integrals(thread_count())
+        return squeezed(by_triangle.sum(axis=0), self._flat)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        polynomial = self._polynomial
+        return trusted_spline, (self.space, polynomial.coefficients, polynomial.offset, self._flat)
 
     def __repr__(self) -> str:
         return f"<Spline in {self.space!r}>"
+
+
+def trusted_spline(space: SplineSpace, coefficients: Floats, offset: Floats, flat: bool) -> Spline:
+    """From the arrays of a `PiecewisePolynomial`, which it shares."""
+    spline = Spline.__new__(Spline)
+    spline._space, spline._flat = space, flat
+    spline._polynomial = polynomial_in(space, coefficients, offset)
+    return spline
+
+
+def polynomial_of(spline: Spline) -> PiecewisePolynomial:
+    return spline._polynomial

@@ -66,13 +66,14 @@ template <int D, class T>
   for_each_monomial<D>(b, T{} + 1.0, [&](int a, T m) { values[a] = multinomials<D>[a] * m; });
 }
 
+/// The same for a degree up to max_degree.
 inline void bernstein(int degree, const double* b, double* values) {
-  with_degree<max_product_degree>(degree, [&](auto d) { bernstein<d()>(b, values); });
+  with_degree<max_degree>(degree, [&](auto d) { bernstein<d()>(b, values); });
 }
 
 /// The value of one polynomial piece, from its n_terms(degree) B-coefficients.
 inline double evaluate(int degree, const double* coefficients, const double* b) {
-  double values[n_terms(max_product_degree)], sum = 0;
+  double values[n_terms(max_degree)], sum = 0;
   bernstein(degree, b, values);
   for (int a = 0; a < n_terms(degree); ++a) sum += coefficients[a] * values[a];
   return sum;
@@ -82,7 +83,7 @@ inline double evaluate(int degree, const double* coefficients, const double* b) 
 inline void bernstein_gradients(int degree, const Corners& dual, Vec3 x, Vec3* gradients) {
   for (int a = 0; a < n_terms(degree); ++a) gradients[a] = {0, 0, 0};
   if (degree == 0) return;
-  double b[3], lower[n_terms(max_product_degree)];
+  double b[3], lower[n_terms(max_degree)];
   Corners slope;
   for (int i = 0; i < 3; ++i) {
     b[i] = dot(dual[i], x);

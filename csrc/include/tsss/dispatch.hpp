@@ -23,8 +23,11 @@ struct Observations {
 /// The sums of each bin, which is a fold's triangle. Monomials stand for Bernstein polynomials.
 struct Sums {
   Size bins;
-  double* design;    ///< (bins, squared width + width + 2): w mm', w m, w, and the count.
-  double* response;  ///< (bins, width + 2, responses): w y m, w y, w y y.
+  double* design;    ///< (bins, design_length): w mm', w m, w, and the count.
+  double* response;  ///< (bins, response_length, responses): w y m, w y, w y y.
+
+  static Size design_length(Parts parts) { return parts.squared().width() + parts.width() + 2; }
+  static Size response_length(Parts parts) { return parts.width() + 2; }
 };
 
 struct Tally {

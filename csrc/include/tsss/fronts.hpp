@@ -49,6 +49,15 @@ class Fronts {
     shape_fronts(blocks, rows);
   }
 
+  /// log |K| = 2 sum log L_jj, from the panels of its factor L.
+  double log_determinant(const double* factor) const {
+    double sum = 0;
+    for (const Front& front : nodes)
+      for (Size j = 0; j < front.pivots; ++j)
+        sum += std::log(factor[front.offset + j * (front.size() + 1)]);
+    return 2 * sum;
+  }
+
   Size width, n_rows, factor_size = 0;
   Index height = 0;
   std::vector<Front> nodes;

@@ -14,7 +14,7 @@ class LocalBasis {
   LocalBasis(const Mesh& mesh, int degree, int smoothness)
       : degree_(degree), m_(n_terms(degree)), shared_slopes_(smoothness >= 1 && degree >= 3) {
     if (degree == 0) {
-      unknowns = mesh.pieces();
+      unknowns = mesh.components();
       n_unknowns = 1 + *std::max_element(unknowns.begin(), unknowns.end());
     } else {
       number_unknowns(mesh);

@@ -60,8 +60,8 @@ class Mesh {
   Vec3 at(Index corner) const { return vertices[triangles[corner]]; }
   Corners corners(Index t) const { return {at(3 * t), at(3 * t + 1), at(3 * t + 2)}; }
 
-  /// For each triangle, the connected piece that it is in. Pieces join along edges only.
-  std::vector<Index> pieces() const {
+  /// For each triangle, its connected component. Triangles join along edges only.
+  std::vector<Index> components() const {
     DisjointSets sets(size());
     for (Index s = 0; s < 3 * size(); ++s)
       if (twin[s] > s) sets.join(s / 3, twin[s] / 3);

@@ -13,10 +13,26 @@
 
 namespace tsss {
 
+/// A borrowed function. Tasks are coarse, so an indirect call costs nothing, and the code that
+/// starts threads is compiled once and not for every loop.
+template <class... Arguments>
+class Callback {
+ public:
+  template <class Body>
+  Callback(const Body& body)
+      : body_(&body), call_([](const void* erased, Arguments... arguments) {
+          (*static_cast<const Body*>(erased))(arguments...);
+        }) {}
+  void operator()(Arguments... arguments) const { call_(body_, arguments...); }
+
+ private:
+  const void* body_;
+  void (*call_)(const void*, Arguments...);
+};
+
 /// Runs body(task, worker) for each task in [0, tasks), with worker in [0, threads).
 /// The first exception is rethrown in the caller.
-template <class Body>
-void parallel_tasks(Size tasks, int threads, const Body& body) {
+[[gnu::noinline]] inline void parallel_tasks(Size tasks, int threads, Callback<Size, int> body) {
   const int workers = static_cast<int>(std::min<Size>(threads, tasks));
   if (workers <= 1) {
     for (Size task = 0; task < tasks; ++task) body(task, 0);
@@ -46,9 +62,8 @@ void parallel_tasks(Size tasks, int threads, const Body& body) {
   if (error) std::rethrow_exception(error);
 }
 
-/// Runs body(begin, end, worker) over [0, n) in pieces of `grain`.
-template <class Body>
-void parallel_ranges(Size n, Size grain, int threads, const Body& body) {
+/// Runs body(begin, end, worker) over [0, n) in ranges of `grain`.
+inline void parallel_ranges(Size n, Size grain, int threads, Callback<Size, Size, int> body) {
   parallel_tasks((n + grain - 1) / grain, threads, [&](Size task, int worker) {
     body(task * grain, std::min(n, (task + 1) * grain), worker);
   });

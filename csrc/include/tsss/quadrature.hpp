@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "vec3.hpp"
+#include "parallel.hpp"
 
 namespace tsss {
 
@@ -15,6 +15,10 @@ struct Rule {
 };
 
 inline constexpr int max_rule_order = 24;
+/// A larger cell is halved, which is cheaper than the order that it would need.
+inline constexpr double max_cell_chord = 0.8;
+/// The first term of the series that is left out: a tenth of the accuracy promised.
+inline constexpr double quadrature_remainder = 1e-11;
 
 inline Rule make_rule(int order) {
   std::vector<double> node(order), weight(order);
@@ -43,11 +47,12 @@ inline Rule make_rule(int order) {
 }
 
 inline const Rule& rule_of_order(int order) {
-  static const std::vector<Rule> rules = [] {
+  // Never destroyed: a daemon thread may still be integrating while the process exits.
+  static const std::vector<Rule>& rules = *new std::vector<Rule>([] {
     std::vector<Rule> all;
     for (int n = 1; n <= max_rule_order; ++n) all.push_back(make_rule(n));
     return all;
-  }();
+  }());
   return rules[std::clamp(order, 1, max_rule_order) - 1];
 }
 
@@ -56,10 +61,10 @@ inline const Rule& rule_of_order(int order) {
 ///
 /// On the flat triangle the integrand is a polynomial of degree 2d - 4 plus a series in the
 /// squared chord, and each further Gauss point removes one term of that series.
-template <class Visit>
-void for_each_cell(const Corners& v, int degree, const Visit& visit) {
+[[gnu::noinline]] inline void for_each_cell(const Corners& v, int degree,
+                                            Callback<const Corners&, const Rule&> visit) {
   const double chord = longest_chord(v);
-  if (chord > 0.8) {
+  if (chord > max_cell_chord) {
     int apex = 0;
     const auto opposite = [&](int i) { return norm(v[(i + 1) % 3] - v[(i + 2) % 3]); };
     for (int i = 1; i < 3; ++i)
@@ -69,8 +74,8 @@ void for_each_cell(const Corners& v, int degree, const Visit& visit) {
     for_each_cell({a, middle, c}, degree, visit);
     return;
   }
-  const double decay = chord * chord * (degree + 4) / 80;
-  const int terms = int(std::ceil(std::log(1e-11) / std::log(decay)));
+  const double decay = chord * chord * (degree + 4) / 80;  // A bound on the terms' ratio.
+  const int terms = int(std::ceil(std::log(quadrature_remainder) / std::log(decay)));
   visit(v, rule_of_order(std::max(degree, 2) - 2 + terms));
 }
 

@@ -6,31 +6,48 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Booleans, as_floats
-from ..coordinates import as_points, centred_sphere, warn_if_radians
-from ..mesh import Mesh
-from ..runtime import thread_count
+from .._geometry.extents import centred_sphere
+from .._geometry.points import PointBlocks, refuse_latitude_first, warn_if_radians
+from .._geometry.triangulation import equilateral_edge
+from .._util.arrays import Booleans, as_floats
+from .._util.forks import fork_guard
+from .._util.threads import thread_count
+from ..mesh import Mesh, geometry
 from .carving import carve, regular_cover
+from .geojson import read_polygons
 from .grids import CurvilinearGrid, RegularGrid
-from .polygons import Polygons, read_polygons
+from .polygons import Polygons
 from .surface import Surface
 from .water import Region, as_mask
 
+__all__ = ["Domain"]
+
+# More than any degree above 3 can be fitted on.
 MAX_TRIANGLES = 1_000_000
 # In degrees. The smallest triangles are some hundred times smaller, near what Mesh allows.
 MIN_RESOLUTION = 1e-3
 MAX_RESOLUTION = 180
+# The resolution that an error advises is this many times the finest, so that it is allowed even
+# when rounded to three digits.
+ADVICE = 1.005
+# Distances within the domain are measured in each triangle's own edges, or in this many times the
+# resolution if that is less.
+LARGEST_SCALE = 1.05
 
 
 class Domain:
     """A part of the sphere, such as the oceans or a cortex without its medial wall.
 
-    Build one with `from_mask`, `from_polygons` or `from_surface`.
+    Parameters
+    ----------
+    region : object
+        For the package's own use. Build a domain with `from_mask`, `from_polygons` or
+        `from_surface`.
 
     Examples
     --------
     >>> box = {"type": "Polygon", "coordinates": [[[0, 0], [40, 0], [40, 30], [0, 30], [0, 0]]]}
-    >>> Domain.from_polygons(box).contains([[10, 10], [50, 10]]).tolist()
+    >>> tsss.Domain.from_polygons(box).contains([[10, 10], [50, 10]]).tolist()
     [True, False]
     """
 
@@ -41,14 +58,27 @@ class Domain:
 
     @classmethod
     def from_mask(cls, lon: ArrayLike, lat: ArrayLike, mask: ArrayLike) -> "Domain":
-        """The cells of a grid where `mask` is True.
+        """Make the domain of the cells of a grid where a mask is True.
 
         Parameters
         ----------
-        lon, lat : arrays
+        lon, lat : array_like
             The cells' centres in degrees: two monotonic axes, or two 2-D arrays like `mask`.
-        mask : (lat, lon) array of bool
+        mask : array_like of bool, of shape (lat, lon)
+            True inside. Cells that touch only at a corner are not joined.
+
+        Returns
+        -------
+        Domain
+            Closed across any periodic seam or tripolar fold.
+
+        Examples
+        --------
+        >>> domain = tsss.Domain.from_mask([10, 20], [40, 50], [[True, False], [True, True]])
+        >>> domain.contains([[12, 41], [18, 41]]).tolist()
+        [True, False]
         """
+        refuse_latitude_first((getattr(lon, "name", ""), getattr(lat, "name", "")), "lon and lat")
         x, y = as_floats(lon, "lon").astype(float), as_floats(lat, "lat").astype(float)
         if x.ndim != y.ndim or x.ndim not in (1, 2):
             raise ValueError(
@@ -61,33 +91,96 @@ class Domain:
 
     @classmethod
     def from_polygons(cls, geometry: Any) -> "Domain":
-        """The union of polygons in longitude and latitude.
+        """Make the union of polygons whose edges are straight in longitude and latitude.
 
-        `geometry` is GeoJSON (parsed, as text, or a file's path), an object with a
-        ``__geo_interface__``, or a list of those. Rings may wind either way.
+        Parameters
+        ----------
+        geometry : dict, str, os.PathLike, object or list
+            GeoJSON (parsed, as text, or a file's path), an object with a ``__geo_interface__``,
+            or a list of objects. Rings may wind either way.
+
+        Returns
+        -------
+        Domain
+            Joined across ±180°.
+
+        Examples
+        --------
+        >>> import shapely
+        >>> tsss.Domain.from_polygons(shapely.box(-180, 0, 180, 90))
+        <Domain from polygons, 50.0% of the sphere>
         """
         return cls(Polygons(read_polygons(geometry)))
 
     @classmethod
     def from_surface(cls, vertices: ArrayLike, triangles: ArrayLike, mask: ArrayLike) -> "Domain":
-        """The part of a spherical surface around the vertices where `mask` is True."""
-        mesh, inside = Mesh(centred_sphere(vertices, "vertices"), triangles), as_mask(mask)
-        if inside.shape != (len(mesh.vertices),):
-            raise ValueError(
-                f"mask has shape {inside.shape}, which does not match the "
-                f"{len(mesh.vertices)} vertices"
-            )
-        return cls(Surface(mesh.vertices, mesh.triangles, inside))
+        """Make the part of a spherical surface around the vertices where a mask is True.
+
+        Parameters
+        ----------
+        vertices : array_like of shape (v, 3) or (v, 2)
+            On a sphere of any radius and centre.
+        triangles : array_like of int, of shape (t, 3)
+            Indices into `vertices`.
+        mask : array_like of bool, of shape (v,)
+            True inside.
+
+        Returns
+        -------
+        Domain
+            In which a point belongs to the nearest corner of its triangle.
+
+        Examples
+        --------
+        >>> sphere = tsss.Mesh.icosahedron(2)
+        >>> north = sphere.vertices[:, 2] > 0
+        >>> tsss.Domain.from_surface(sphere.vertices, sphere.triangles, north).contains([[0, 45]])
+        array([ True])
+        """
+        mesh = Mesh(centred_sphere(vertices, "vertices"), triangles)
+        return cls(Surface(mesh.vertices, mesh.triangles, as_mask(mask)))
 
     def contains(self, points: ArrayLike) -> Booleans:
-        """Whether each point is in the domain."""
-        return self._region.contains(as_points(points))
+        """Tell which points are in the domain.
+
+        Parameters
+        ----------
+        points : array_like of shape (n, 2) or (n, 3)
+            Longitude and latitude in degrees, or Cartesian points on one sphere.
+
+        Returns
+        -------
+        ndarray of bool, of shape (n,)
+            True inside.
+        """
+        return PointBlocks(points).map(self._region.contains)
 
     def triangulate(self, resolution: float) -> Mesh:
-        """A mesh that covers the domain, with edges of about `resolution` degrees.
+        """Make a mesh that covers the domain.
 
         It does not follow the coast, but it is refined and cut wherever land divides water: places
         more than three edge lengths apart within the domain share no triangle and no vertex.
+
+        Parameters
+        ----------
+        resolution : float
+            The typical edge, in degrees.
+
+        Returns
+        -------
+        Mesh
+            It reaches a little beyond the domain.
+
+        Raises
+        ------
+        ValueError
+            If it would have more than about a million triangles.
+
+        Examples
+        --------
+        >>> import shapely
+        >>> tsss.Domain.from_polygons(shapely.box(-180, -90, 180, 90)).triangulate(17).n_triangles
+        320
         """
         if not isinstance(resolution, Real) or not 0 < float(resolution) <= MAX_RESOLUTION:
             raise ValueError(
@@ -95,18 +188,17 @@ class Domain:
                 f"{MAX_RESOLUTION} degrees, not {resolution!r}"
             )
         region, size = self._region, float(np.radians(float(resolution)))
-        finest = max(
-            np.degrees(np.sqrt(4 * region.area / np.sqrt(3) / MAX_TRIANGLES)), MIN_RESOLUTION
-        )
+        finest = max(np.degrees(equilateral_edge(region.area / MAX_TRIANGLES)), MIN_RESOLUTION)
         if resolution < finest:
             raise ValueError(
-                f"resolution={resolution:g} would need too many triangles, or too small: "
-                "the limit is "
-                f"{MAX_TRIANGLES:,}; use a resolution of at least {1.005 * finest:.3g} degrees"
+                f"resolution={resolution:g} would need too many triangles, or too small: the limit "
+                f"is {MAX_TRIANGLES:,}; use a resolution of at least {ADVICE * finest:.3g} degrees"
             )
-        water = region.water(size)
-        mesh = regular_cover(region, water.shore, size)
-        return carve(mesh, region, water, np.minimum(mesh._sizes, 1.05 * size), thread_count())
+        with fork_guard:
+            water = region.water(size)
+            mesh = regular_cover(region, water.shore, size)
+            scale = np.minimum(geometry(mesh).sizes, LARGEST_SCALE * size)
+            return carve(mesh, region, water, scale, thread_count())
 
     def __deepcopy__(self, _: object) -> "Domain":
         return self
@@ -114,3 +206,8 @@ class Domain:
     def __repr__(self) -> str:
         share = self._region.area / (4 * np.pi)
         return f"<Domain from {self._region.kind}, {share:.1%} of the sphere>"
+
+
+def region_of(domain: Domain) -> Region:
+    """What the package knows of a domain beyond its public methods."""
+    return domain._region

@@ -5,13 +5,16 @@ from itertools import product
 import numpy as np
 
 from .. import _core
-from ..arrays import Booleans, Floats
-from ..coordinates import Points, normalised
-from ..mesh import Mesh
+from .._geometry.points import Points, normalised
+from .._util.arrays import Booleans, Floats
+from ..mesh import Mesh, geometry, trusted_mesh
 from .water import Region, Water
 
 # The mean edge, in radians, of an icosahedron with each edge split in n is about this over n.
 ICOSAHEDRAL_EDGE = 1.2
+# The icosahedron's edges are split into at most this many parts at once, and halved from there on.
+# With four to seven parts, some mesh is within about 15% of any resolution.
+MAX_FREQUENCY = 7
 # Each round halves one triangle of each fan at fault, and they stop at an eighth of the resolution.
 MAX_ROUNDS = 40
 # Each thread needs memory for every node.
@@ -29,27 +32,27 @@ def _geodesic_mesh(frequency: int) -> Mesh:
     # A vertex is named by its whole-number weights on the twelve corners.
     weights = (local @ np.eye(12, dtype=int)[base.triangles]).reshape(-1, 12)
     _, first, index = np.unique(
-        weights @ 8 ** np.arange(12), return_index=True, return_inverse=True
+        weights @ (MAX_FREQUENCY + 1) ** np.arange(12), return_index=True, return_inverse=True
     )
     # Sines space the vertices evenly along each arc.
     spread = np.sin(weights[first] / frequency * np.arctan(2))
-    return Mesh._trusted(normalised(spread @ base.vertices), index.reshape(-1, 3))
+    return trusted_mesh(normalised(spread @ base.vertices), index.reshape(-1, 3))
 
 
 def touched(mesh: Mesh, points: Floats, radius: Floats) -> Booleans:
-    return _core.touched(mesh._native, points, radius).astype(bool)
+    return _core.touched(geometry(mesh).native, points, radius).astype(bool)
 
 
 def wet(mesh: Mesh, region: Region, shore: tuple[Floats, Floats]) -> Booleans:
     """The triangles that may overlap the region: they touch its shore or lie within it."""
-    return touched(mesh, *shore) | region.contains(Points(mesh._centres))
+    return touched(mesh, *shore) | region.contains(Points(geometry(mesh).centres))
 
 
 def regular_cover(region: Region, shore: tuple[Floats, Floats], size: float) -> Mesh:
     """The wet part of the regular mesh whose edges are nearest to `size` radians."""
     frequency = ICOSAHEDRAL_EDGE / size
-    levels = max(int(np.ceil(np.log2(frequency / 7.5))), 0)
-    mesh = _geodesic_mesh(int(np.clip(round(frequency / 2**levels), 1, 7)))
+    levels = max(int(np.ceil(np.log2(frequency / (MAX_FREQUENCY + 1 / 2)))), 0)
+    mesh = _geodesic_mesh(int(np.clip(round(frequency / 2**levels), 1, MAX_FREQUENCY)))
     for level in range(levels + 1):
         mesh = mesh.subset(wet(mesh, region, shore)).refine(int(level < levels))
     return mesh
@@ -57,10 +60,12 @@ def regular_cover(region: Region, shore: tuple[Floats, Floats], size: float) -> 
 
 def carve(mesh: Mesh, region: Region, water: Water, scale: Floats, threads: int) -> Mesh:
     """Refine, drop and cut triangles, at the edge length `scale` of each."""
-    home = mesh._find(Points(water.nodes), threads)
-    carver = _core.Carver(mesh._native, water.native, home, scale, water.grain, water.fringe)
+    home = geometry(mesh).find(Points(water.nodes), threads)
+    carver = _core.Carver(
+        geometry(mesh).native, water.native, home, scale, water.grain, water.fringe
+    )
     for remaining in reversed(range(MAX_ROUNDS)):
         carver.decide(region.contains(Points(carver.split_mixed())))
         if not (remaining and carver.split_long_fans(min(threads, MAX_THREADS))):
             break
-    return Mesh._trusted(*carver.result())
+    return trusted_mesh(*carver.result())

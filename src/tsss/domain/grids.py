@@ -1,15 +1,17 @@
 """Regions given by a mask on a grid. A cell joins its four neighbours, but not across a corner."""
 
 from abc import abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Booleans, Floats, Integers
-from ..coordinates import Points, from_lonlat, normalised, to_lonlat
-from .water import MAX_NODES, Region, Water
+from .._geometry.points import MAX_GRID_LONGITUDE, Points, lengths, normalised
+from .._util.arrays import Booleans, Floats, Integers
+from .._util.caching import memoised
+from .._util.imports import LateModule
+from ..coordinates import from_lonlat
+from .water import MAX_NODES, TOUCH, TYPICAL_LARGE, Region, Water
 
 # Cells are divided until a triangle's edge spans this many, and until they are nearly flat.
 CELLS_PER_EDGE = 3
@@ -17,16 +19,31 @@ MAX_CELL = np.radians(3)
 # Where a side of a cell that faces land is sampled, in cells from its centre.
 OUTWARDS = 0.49
 ALONG = (-0.42, 0.0, 0.42)
+# A ratio of lengths that is a whole number but for this much is not rounded up.
+RATIO_ROUNDING = 1e-3
+# A step that is this many times the opposite one leads to a coordinate that is junk.
+JUNK_STEP = 5
+# Cells this near, in radians, are at one place: it is the rounding of float32.
+SAME_PLACE = 1e-7
+# Seams and folds lie within this many cells of a grid's edge, counting ghosts and halos.
+RIM = 4
+# In degrees. A global axis may repeat some columns, but one longer than this goes round twice.
+MAX_LONGITUDE_SPAN = 400
+# A column within this share of a step of a whole turn repeats the first, and cells that come within
+# this share of one close the circle.
+REPEAT_SHARE, CLOSING_SHARE = 1 / 4, 1 / 2
+# Cells at a pole count as this share of their width at the equator, and not as having none.
+MIN_WIDTH = 0.01
+# A curvilinear cell reaches this share of its diagonal: half, and some more for its skew.
+CELL_REACH = 0.6
 
-
-def _lengths(vectors: Floats) -> Floats:
-    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+_spatial = LateModule("scipy.spatial")
 
 
 def _step(forward: Floats, backward: Floats) -> Floats:
     """The step to a neighbour, or the opposite one mirrored where coordinates on land are junk."""
-    ahead, behind = _lengths(forward), _lengths(backward)
-    junk = ~(ahead > 0) | ((ahead > 5 * behind) & (behind > 0))
+    ahead, behind = lengths(forward), lengths(backward)
+    junk = ~(ahead > 0) | ((ahead > JUNK_STEP * behind) & (behind > 0))
     return np.nan_to_num(np.where(junk[..., None], -backward, forward))
 
 
@@ -36,28 +53,26 @@ def _with_ghosts(xyz: Floats, mask: Booleans) -> tuple[Floats, Integers]:
     A ghost or a masked halo cell that lands on a real cell takes its number. That closes the
     seam of a periodic grid, a pole, and the fold of a tripolar grid alike.
     """
-    from scipy.spatial import KDTree
-
     padded = np.pad(xyz, [(1, 1), (1, 1), (0, 0)], "reflect", reflect_type="odd")
     numbers = np.pad(
         np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1), 1, constant_values=-1
     )
-    reach = np.full(numbers.shape, 1e-7)
+    reach = np.full(numbers.shape, SAME_PLACE)
     for edge, inner in ((0, 1), (-1, -2)):
         for at, source in (
             ((edge, slice(None)), (inner, slice(None))),
             ((slice(None), edge), (slice(None), inner)),
         ):
-            reach[at] += _lengths(padded[at] - padded[source]) / 2
+            reach[at] += lengths(padded[at] - padded[source]) / 2
     rim = np.ones(numbers.shape, dtype=bool)
-    rim[4:-4, 4:-4] = False
-    rim[rim] = np.isfinite(padded[rim]).all(axis=1) & (_lengths(padded[rim]) > 0)
+    rim[RIM:-RIM, RIM:-RIM] = False
+    rim[rim] = np.isfinite(padded[rim]).all(axis=1) & (lengths(padded[rim]) > 0)
     padded[rim] = normalised(padded[rim])
     real, open_ = rim & np.pad(np.ones_like(mask), 1), rim & (numbers < 0)
     if real.sum() > 1:
-        distance, found = KDTree(padded[real]).query(padded[open_], k=2)
+        distance, found = _spatial.KDTree(padded[real]).query(padded[open_], k=2)
         matches = np.where(
-            distance <= np.minimum(reach[open_], distance[:, 0] + 1e-7)[:, None],
+            distance <= np.minimum(reach[open_], distance[:, 0] + SAME_PLACE)[:, None],
             numbers[real][found],
             -1,
         )
@@ -82,7 +97,7 @@ class Grid(Region):
         for axis in (0, 1):
             used = np.flatnonzero(self.mask.any(axis=1 - axis))
             spans.append(np.arange(max(used[0] - 1, 0), min(used[-1] + 2, self.mask.shape[axis])))
-        factors = np.ceil(self.spacing / min(size / CELLS_PER_EDGE, MAX_CELL) - 1e-3)
+        factors = np.ceil(self.spacing / min(size / CELLS_PER_EDGE, MAX_CELL) - RATIO_ROUNDING)
         excess = np.sqrt(max(factors.prod() * len(spans[0]) * len(spans[1]) / MAX_NODES, 1))
         factors = np.maximum(factors / excess, 1).astype(int)
         rows, columns = (
@@ -109,8 +124,8 @@ class Grid(Region):
                 for a, b in ((di, dj), (-di, -dj), (dj, di), (-dj, -di))
             )
             out, sides = _step(ahead, behind), (_step(left, right), _step(right, left))
-            width = np.maximum(_lengths(sides[0]), _lengths(sides[1]))
-            radius = self.reach[0] * width + self.reach[1] * _lengths(out)
+            width = np.maximum(lengths(sides[0]), lengths(sides[1]))
+            radius = self.reach[0] * width + self.reach[1] * lengths(out)
             for along in ALONG:
                 points.append(centre + OUTWARDS * out + abs(along) * sides[along > 0])
                 radii.append(radius)
@@ -152,7 +167,7 @@ class RegularGrid(Grid):
     """Cells reach halfway to their neighbours, in longitude and in latitude."""
 
     kind = "regular grid"
-    reach = (0.25, 0.05)
+    reach = (0.25, 0.05)  # Enough to meet the next sample along, and to cross the side.
 
     def __init__(self, lon: Floats, lat: Floats, mask: Booleans) -> None:
         if mask.shape != (len(lat), len(lon)):
@@ -162,7 +177,7 @@ class RegularGrid(Grid):
                 f"{(len(lat), len(lon))}{hint}"
             )
         from_lonlat(0, lat)
-        if not np.abs(lon).max() <= 1080:
+        if not np.abs(lon).max() <= MAX_GRID_LONGITUDE:
             raise ValueError("lon has values that are NaN or look like metres; convert to degrees")
         if not ((np.diff(lon) > 0).all() or (np.diff(lon) < 0).all()):
             lon = np.unwrap(lon, period=360)  # Such as 170, 180, -170.
@@ -170,8 +185,8 @@ class RegularGrid(Grid):
         _check_axis(lat, "lat")
         east, north = (slice(None, None, 1 if axis[1] > axis[0] else -1) for axis in (lon, lat))
         lon, lat, mask = lon[east], lat[north], mask[north, east]
-        once = lon < lon[0] + 360 - np.diff(lon).min() / 4
-        if lon[-1] - lon[0] > 400 or once.sum() < 2:
+        once = lon < lon[0] + 360 - REPEAT_SHARE * np.diff(lon).min()
+        if lon[-1] - lon[0] > MAX_LONGITUDE_SPAN or once.sum() < 2:
             raise ValueError(
                 "lon is not monotonic, or goes more than once round the globe; sort it"
             )
@@ -181,22 +196,22 @@ class RegularGrid(Grid):
         merged[:, :repeats] |= mask[:, ~once][:, :repeats]
         self.lon, self.lat, self.mask = lon[once], lat, merged
         self._lon_edges, self._lat_edges = _edges(self.lon), _edges(lat)
-        if self._lon_edges[-1] - self._lon_edges[0] > 360 - np.diff(lon).min() / 2:
+        if self._lon_edges[-1] - self._lon_edges[0] > 360 - CLOSING_SHARE * np.diff(lon).min():
             self._lon_edges[-1] = self._lon_edges[0] + 360
         heights = np.diff(np.sin(np.radians(self._lat_edges.clip(-90, 90))))
         self.area = float(heights @ self.mask @ np.radians(np.diff(self._lon_edges)))
         widest = np.cos(np.radians(np.abs(lat[self.mask.any(axis=1)]).min()))
-        steps = [np.quantile(np.diff(axis), 0.9) for axis in (lat, self.lon)]
-        self.spacing = np.radians(steps) * [1, max(widest, 0.01)]
+        steps = [np.quantile(np.diff(axis), TYPICAL_LARGE) for axis in (lat, self.lon)]
+        self.spacing = np.radians(steps) * [1, max(widest, MIN_WIDTH)]
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {"lon": self.lon, "lat": self.lat, "mask": self.mask}
 
     def contains(self, points: Points) -> Booleans:
-        lon, lat = (points.array if points.array.shape[1] == 2 else to_lonlat(points)).T
+        lon, lat = points.angles().T
         lon = (lon - self._lon_edges[0]) % 360 + self._lon_edges[0]
         inside = (lon <= self._lon_edges[-1]) & (
-            np.abs(lat - lat.clip(*self._lat_edges[[0, -1]])) < 1e-9
+            np.abs(lat - lat.clip(*self._lat_edges[[0, -1]])) < TOUCH
         )
         row = np.searchsorted(self._lat_edges[1:-1], lat, side="right")
         return inside & self.mask[row, np.searchsorted(self._lon_edges[1:-1], lon, side="right")]
@@ -215,7 +230,7 @@ class CurvilinearGrid(Grid):
     """A point is in the cell with the nearest centre, if it is within that cell's reach."""
 
     kind = "curvilinear grid"
-    reach = (0.6, 0.6)
+    reach = (CELL_REACH, CELL_REACH)
 
     def __init__(self, lon: Floats, lat: Floats, mask: Booleans) -> None:
         if not lon.shape == lat.shape == mask.shape or min(mask.shape) < 2:
@@ -225,7 +240,7 @@ class CurvilinearGrid(Grid):
             )
         self.lon, self.lat, self.mask = lon, lat, mask
         # Models often leave fill values in the coordinates of land.
-        placed = mask | ((np.abs(lon) <= 1080) & (np.abs(lat) <= 90))
+        placed = mask | ((np.abs(lon) <= MAX_GRID_LONGITUDE) & (np.abs(lat) <= 90))
         self._xyz = np.full((*mask.shape, 3), np.nan)
         self._xyz[placed] = from_lonlat(lon[placed], lat[placed])
         self._steps = []
@@ -233,23 +248,21 @@ class CurvilinearGrid(Grid):
             ahead = np.diff(self._xyz, axis=axis, append=np.nan)
             behind = -np.diff(self._xyz, axis=axis, prepend=np.nan)
             self._steps.append((_step(ahead, behind) - _step(behind, ahead)) / 2)
-        self.spacing = np.array([np.quantile(_lengths(s[mask]), 0.9) for s in self._steps])
-        self.area = float(_lengths(np.cross(self._steps[0][mask], self._steps[1][mask])).sum())
+        self.spacing = np.array([np.quantile(lengths(s[mask]), TYPICAL_LARGE) for s in self._steps])
+        self.area = float(lengths(np.cross(self._steps[0][mask], self._steps[1][mask])).sum())
         if not self.area > 0:
             raise ValueError("lon and lat give the cells no area; are they 2-D grids in degrees?")
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {"lon": self.lon, "lat": self.lat, "mask": self.mask}
 
-    @cached_property
+    @memoised
     def _cells(self) -> tuple[Any, Floats]:
         """A tree of the centres and ghosts, and the reach of each: none for land."""
-        from scipy.spatial import KDTree
-
         padded, numbers = _with_ghosts(self._xyz, self.mask)
-        reach = np.pad(0.6 * np.hypot(*map(_lengths, self._steps)) * self.mask, 1)
+        reach = np.pad(CELL_REACH * np.hypot(*map(lengths, self._steps)) * self.mask, 1)
         keep = np.isfinite(padded).all(axis=2) & ((numbers < 0) | np.pad(self.mask, 1))
-        return KDTree(padded[keep]), np.where(numbers < 0, -1, reach + 1e-9)[keep]
+        return _spatial.KDTree(padded[keep]), np.where(numbers < 0, -1, reach + TOUCH)[keep]
 
     def contains(self, points: Points) -> Booleans:
         tree, reach = self._cells

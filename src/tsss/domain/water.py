@@ -2,18 +2,25 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
-from ..arrays import Booleans, Floats, Integers
-from ..coordinates import Points
+from .._geometry.points import Points
+from .._util.arrays import Booleans, Floats, Integers
+from .._util.caching import memoised
 
-# The most sample points that a region is refined to.
+# The most sample points that a region is refined to. With their links, each takes 100 bytes.
 MAX_NODES = 8_000_000
+# In radians: a point this near a triangle is in it. The core has the same as `touch_distance`.
+TOUCH = 1e-9
+# Cells of two seas can touch at a corner, so shores are parted only down to this many cells: just
+# more than a diagonal.
+CELL_FRINGE = 1.5
+# The spacing of uneven cells or triangles is this quantile: a large one, but no freak.
+TYPICAL_LARGE = 0.9
 
 
 @dataclass
@@ -45,24 +52,27 @@ class Water:
         moorings = np.column_stack([owners, len(core) + np.arange(len(shore))])
         return cls(
             np.vstack([core, shore]),
-            np.concatenate([np.zeros(len(core)), radius + 1e-9]),
+            np.concatenate([np.zeros(len(core)), radius + TOUCH]),
             np.vstack([links, moorings], dtype=np.int32, casting="same_kind"),
             grain,
-            1.5 * grain,  # Cells of two seas can touch at a corner.
+            CELL_FRINGE * grain,
         )
 
-    @cached_property
+    @memoised
     def native(self) -> _core.Water:
         return _core.Water(self.nodes, self.radius, self.links)
 
-    @cached_property
+    @memoised
     def shore(self) -> tuple[Floats, Floats]:
         on_shore = self.radius > 0
         return self.nodes[on_shore], self.radius[on_shore]
 
 
 class Region(ABC):
-    """One way to describe a domain. Its constructor takes the arrays that `state` gives."""
+    """One way to describe a domain. Its constructor takes the arrays that `state` gives.
+
+    Threads may share one. `area` is in steradians.
+    """
 
     kind: ClassVar[str]
     area: float
@@ -73,6 +83,10 @@ class Region(ABC):
     @abstractmethod
     def water(self, size: float) -> Water:
         """Samples fine enough for triangles with edges of `size` radians."""
+
+    def margin(self, size: float) -> float:
+        """Roughly the area beyond the region that triangles with such edges cover, if much."""
+        return 0.0
 
     @abstractmethod
     def state(self) -> dict[str, NDArray[Any]]: ...

@@ -1,15 +1,23 @@
 """Smooths many frames of values on one set of points: what grids, surfaces and tables share."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Booleans, Floats, Integers
-from ..coordinates import bounding_box
+from .._geometry.extents import bounding_box
+from .._util.arrays import Booleans, Floats, Integers
+from .._util.imports import LateModule
+from .._util.messages import warn
 from ..domain import Domain
-from ..runtime import warn
-from ..smoother import SphericalSmoother
+from ..smoother import SphericalSmoother, fit_of, restricted
+
+# From this resolution up, in degrees, a mesh of the whole sphere is cheap enough. A finer one
+# covers only the points' box, and this many edges beyond it.
+GLOBAL_RESOLUTION = 2
+MARGIN = 3
+
+shapely = LateModule("shapely")
 
 
 @dataclass
@@ -74,7 +82,7 @@ class Frames:
         model = SphericalSmoother(**options).fit(
             points, values[:, 0] if len(frames) == 1 else values
         )
-        model._state.fitted = replace(model._fitted, domain=domain)
+        model = restricted(model, domain)
         self.models.append(model)
         if self.error is None:
             self.fit[:, frames] = model.predict(targets).reshape(len(targets), -1)
@@ -88,7 +96,7 @@ class Frames:
         """Raise if no frame was fitted, and warn if some were not."""
         if not self.models:
             raise ValueError("there is no valid data: every value is missing or masked out")
-        fitted = sum(len(model._fitted.penalty) for model in self.models)
+        fitted = sum(fit_of(model).n_columns for model in self.models)
         if fitted < self.fit.shape[1]:
             warn(
                 f"{self.fit.shape[1] - fitted} of {self.fit.shape[1]} frames have no valid "
@@ -98,9 +106,7 @@ class Frames:
 
 def _surroundings(points: Floats, resolution: float) -> Domain:
     """The whole sphere, or for a fine resolution a box round the points."""
-    import shapely
-
-    if resolution >= 2:
+    if resolution >= GLOBAL_RESOLUTION:
         return Domain.from_polygons(shapely.box(-180, -90, 180, 90))
-    west, east, south, north = bounding_box(points, 3 * resolution)
+    west, east, south, north = bounding_box(points, MARGIN * resolution)
     return Domain.from_polygons(shapely.box(west, south, east, north))

@@ -5,18 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Booleans, Floats, as_floats
+from .._geometry.points import MAX_GRID_LONGITUDE
+from .._util.arrays import Booleans, Floats, as_floats
+from .._util.imports import LateModule, optional
+from .._util.names import likeness
 from ..coordinates import from_lonlat
 from ..domain import Domain
 from ..domain.water import as_mask
 from ..mesh import Mesh
-from ..runtime import optional
 from ..smoother import SphericalSmoother
 from .frames import Frames
-from .names import likeness
 
 # Attributes that describe the stored values, and would be wrong of the results.
 _STALE = ("valid_min", "valid_max", "valid_range", "actual_range")
+# A latitude beyond this is a fill value, and not a pole's in float32.
+MAX_LATITUDE = 90.001
+# Cells that agree to this many decimals of a radian, or 6 m on the Earth, are at one place.
+PLACE_DECIMALS = 6
+# Cells whose hull has this many of the sphere's 12.57 steradians make a global grid.
+GLOBAL_AREA = 12
+
+_spatial = LateModule("scipy.spatial")
 
 
 def _find(field: Any, axis: str, given: str | None) -> Any:
@@ -78,7 +87,9 @@ class Layout:
     def placed_points(self) -> tuple[Floats, Booleans]:
         """The points that have a position: models often leave fill values in those of land."""
         points = self.points()
-        placed = (np.abs(points[:, 0]) <= 1080) & (np.abs(points[:, 1]) <= 90.001)
+        placed = (np.abs(points[:, 0]) <= MAX_GRID_LONGITUDE) & (
+            np.abs(points[:, 1]) <= MAX_LATITUDE
+        )
         return points[placed], placed
 
     def domain(self, inside: Booleans) -> Domain | None:
@@ -90,14 +101,16 @@ class Layout:
         placed = inside | np.isfinite(points).all(axis=1)
         if inside[placed].all():
             return None
-        from scipy.spatial import KDTree
-
         # Points without cells own what is nearest to them.
         xyz = from_lonlat(*points[placed].T)
-        mesh = Mesh.from_vertices(np.unique(xyz.round(6), axis=0))
+        mesh = Mesh.from_vertices(np.unique(xyz.round(PLACE_DECIMALS), axis=0))
         mask = np.zeros(len(mesh.vertices), dtype=bool)
-        mask[KDTree(mesh.vertices).query(xyz[inside[placed]])[1]] = True
-        return Domain.from_surface(mesh.vertices, mesh.triangles, mask) if mesh.area > 12 else None
+        mask[_spatial.KDTree(mesh.vertices).query(xyz[inside[placed]])[1]] = True
+        return (
+            Domain.from_surface(mesh.vertices, mesh.triangles, mask)
+            if mesh.area > GLOBAL_AREA
+            else None
+        )
 
 
 def _decoded(field: Any) -> Any:
@@ -239,13 +252,13 @@ def smooth_grid(
     ----------
     data_array : xarray.DataArray
         On a regular, curvilinear or unstructured grid, with any other dimensions.
-    mask : DataArray or array of bool, optional
+    mask : xarray.DataArray or array_like of bool, optional
         True inside the domain, where gaps get filled. By default, wherever a frame has values.
-    onto : DataArray, Dataset or (lon, lat), optional
+    onto : xarray.DataArray, xarray.Dataset or (lon, lat), optional
         Another grid on which to give the fit. There is then no residual.
     lon, lat : str, optional
         The coordinates, if neither CF attributes nor their names reveal them.
-    return_std : bool
+    return_std : bool, default False
         Whether to add the standard error.
     resolution : float, optional
         The mesh's edge length in degrees. By default the mesh is chosen.
@@ -256,5 +269,13 @@ def smooth_grid(
     -------
     xarray.Dataset
         With `fit`, `residual` and, if asked, `standard_error`.
+
+    Examples
+    --------
+    >>> import xarray
+    >>> lon, lat = np.arange(0, 360, 10), np.arange(-85, 90, 10)
+    >>> field = xarray.DataArray(np.outer(np.cos(lat / 50), lon >= 0), {"lat": lat, "lon": lon})
+    >>> list(tsss.smooth_grid(field, resolution=30, degree=4, penalty=0.01))
+    ['fit', 'residual']
     """
     return smooth_field(data_array, mask, onto, (lon, lat), return_std, resolution, options)[0]

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Integers, as_floats
-from ..runtime import optional
+from .._util.arrays import Floats, Integers, as_floats
+from .._util.imports import optional
 
 _LABEL, _POINTSET, _TRIANGLE = 1002, 1008, 1009  # NIfTI intent codes
 _LABEL_MAP = "data is a label map, whose numbers only name regions and cannot be smoothed"

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._util.imports import optional
+from .._util.names import likeness
 from ..domain import Domain
-from ..runtime import optional
 from .grid import Layout
-from .names import likeness
 
 
 def read_dataset(path: Path, *coordinates: str | None) -> Any:

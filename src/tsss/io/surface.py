@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Booleans, Floats, Integers
-from ..coordinates import centred_sphere
+from .._geometry.extents import centred_sphere
+from .._util.arrays import Booleans, Floats, Integers
+from .._util.imports import LateModule
+from .._util.messages import warn
 from ..domain import Domain
 from ..domain.water import as_mask
-from ..runtime import warn
 from ..smoother import SphericalSmoother
 from .frames import Frames
 from .images import Cortex, Sphere, VertexData, read_spheres
@@ -18,17 +19,17 @@ from .images import Cortex, Sphere, VertexData, read_spheres
 # shares of the vertices. Smaller ones are chance, and larger ones a threshold.
 WALL_SHARE = (0.01, 0.2)
 
+_csgraph = LateModule("scipy.sparse.csgraph")
+
 
 def _zero_wall(values: Floats, triangles: Integers) -> Booleans:
-    from scipy.sparse.csgraph import connected_components
-
     zero = (values == 0).all(axis=1)
     start, end = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
     both = zero[start] & zero[end]
     graph = sparse.coo_array(
         (np.ones(both.sum()), (start[both], end[both])), shape=(len(zero),) * 2
     )
-    patch = connected_components(graph, directed=False)[1]
+    patch = _csgraph.connected_components(graph, directed=False)[1]
     wall = zero & (patch == np.argmax(np.bincount(patch)))
     return wall & (wall.mean() >= WALL_SHARE[0]) & (zero.mean() <= WALL_SHARE[1])
 
@@ -134,9 +135,10 @@ def smooth_surface(
         The spherical surface of each hemisphere. Unless the files say which is which, left first.
     data : path, nibabel image or (vertices, frames) array
         GIFTI, dense CIFTI, or FreeSurfer's MGH or morphometry data.
-    mask : like `data`, or a list with one for each sphere, optional
-        1 on the cortex. By default the wall is where data are absent or NaN, or a patch of zeros.
-    return_std : bool
+    mask : path, nibabel image or array_like, or a list with one for each sphere, optional
+        With 1 on the cortex. By default the wall is where data are absent or NaN, or a patch of
+        zeros.
+    return_std : bool, default False
         Whether to return the standard error too.
     resolution : float, optional
         The mesh's edge length in degrees. By default the mesh is chosen.
@@ -145,8 +147,17 @@ def smooth_surface(
 
     Returns
     -------
-    An image of the same kind as `data`, or an array for an array or morphometry data; with
-    `return_std`, a pair of them.
+    fit : nibabel image or ndarray
+        An image of the same kind as `data`, or an array for an array or morphometry data.
+    std : nibabel image or ndarray
+        Only with `return_std`: the standard error, likewise.
+
+    Examples
+    --------
+    >>> sphere = tsss.Mesh.icosahedron(3)
+    >>> data = sphere.vertices[:, 2] ** 2 + np.random.default_rng(0).normal(0, 0.1, 642)
+    >>> tsss.smooth_surface((sphere.vertices, sphere.triangles), data, resolution=30).shape
+    (642,)
     """
     results = smooth_images(sphere, data, mask, return_std, resolution, options)[0]
     return tuple(results) if return_std else results[0]

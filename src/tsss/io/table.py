@@ -11,14 +11,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
-from ..runtime import warn
-from .names import likeness, plain, words
+from .._geometry.points import POLE_TOLERANCE
+from .._util.arrays import Floats
+from .._util.messages import warn
+from .._util.names import likeness, plain, words
 from .numerals import MISSING, decimal_marks, parse_angle, parse_number, tidy
 
 DELIMITERS = ",;\t| "
-# The header is looked for within this many rows.
-PREAMBLE = 200
+# The header is looked for within this many rows and characters, and numbers within as many rows.
+PREAMBLE, PREAMBLE_CHARACTERS = 200, 1 << 17
+# UTF-16 without a mark shows in its first bytes: half of them are zero for Latin text.
+SNIFFED_BYTES, ZERO_SHARE = 400, 1 / 4
+# An error quotes this many characters of the first line.
+QUOTED = 80
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -34,8 +39,8 @@ Row = tuple[int, list[str]]  # A line number, and the cells
 def _decode(raw: bytes, encoding: str | None) -> tuple[str, bool]:
     """The text, and whether its code page is a guess."""
     encoding = encoding or next((name for bom, name in _BOMS.items() if raw.startswith(bom)), None)
-    even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
-    if encoding is None and even + odd > len(raw[:400]) / 4:
+    even, odd = raw[:SNIFFED_BYTES:2].count(0), raw[1:SNIFFED_BYTES:2].count(0)
+    if encoding is None and even + odd > ZERO_SHARE * len(raw[:SNIFFED_BYTES]):
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     try:
         return raw.decode(encoding or "utf-8"), False
@@ -88,7 +93,7 @@ def _find_header(text: str, lon: str | None, lat: str | None) -> tuple[str, Row,
     """The delimiter, the header and its two columns: the last such row before the numbers begin."""
     for delimiter in DELIMITERS:
         best = None
-        for line, cells in islice(_rows(text[: 1 << 17], delimiter), PREAMBLE):
+        for line, cells in islice(_rows(text[:PREAMBLE_CHARACTERS], delimiter), PREAMBLE):
             found = _matches(cells, lon, "lon"), _matches(cells, lat, "lat")
             if (
                 best
@@ -105,7 +110,7 @@ def _find_header(text: str, lon: str | None, lat: str | None) -> tuple[str, Row,
                 best[0],
                 [_one(header, f, axis) for f, axis in zip(best[1], ("lon", "lat"), strict=True)],
             )
-    first = " ".join(text.lstrip()[:300].splitlines()[:1])[:80]
+    first = " ".join(text.lstrip()[:QUOTED].splitlines()[:1])
     raise ValueError(
         f"no header row names the columns {lon or 'longitude'} and {lat or 'latitude'} (the file "
         f"starts {first!r}); name them with --lon and --lat"
@@ -169,7 +174,7 @@ class Table:
     def points(self) -> Floats:
         """(n, 2), with NaN for an empty cell."""
         points = np.column_stack([self.numbers(column) for column in self.axes])
-        beyond = np.flatnonzero(np.abs(points[:, 1]) > 90.00001)
+        beyond = np.flatnonzero(np.abs(points[:, 1]) > 90 + POLE_TOLERANCE)
         if len(beyond):
             raise ValueError(
                 f"line {self.rows[beyond[0]][0]}: the latitude {points[beyond[0], 1]:g} is beyond "
@@ -187,7 +192,8 @@ class Table:
                 for i in others
                 if self.header[i].strip()
                 and any(
-                    re.fullmatch(r"[-+(]?[.,]?\d[-+\d.,' e]*\)?", t) for t in self._texts(i)[:200]
+                    re.fullmatch(r"[-+(]?[.,]?\d[-+\d.,' e]*\)?", t)
+                    for t in self._texts(i)[:PREAMBLE]
                 )
             ]
         if not found:

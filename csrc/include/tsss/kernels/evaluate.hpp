@@ -5,33 +5,56 @@
 
 namespace tsss::TSSS_LEVEL {
 
-/// Adds one part's values at a batch. `stride` is the number of coefficients in a triangle.
-template <int D>
-void add_part(const Locator& locator, const Batch& batch, const Index* triangle,
-              const double* coefficients, Size stride, Size columns, double* values) {
-  for (int i = 0; i < batch.count; ++i) {
-    if (triangle[i] < 0) continue;
-    const double* own = coefficients + triangle[i] * stride * columns;
-    double b[3], basis[n_terms(D)];
-    locator.barycentric(triangle[i], batch[i], b);
-    if (columns == 1) {
-      double sum[2] = {0, 0};
-      for_each_monomial<D>(b, 1.0,
-                           [&](int a, double m) { sum[a % 2] += multinomials<D>[a] * own[a] * m; });
-      values[i] += sum[0] + sum[1];
-      continue;
-    }
-    tsss::bernstein(D, b, basis);
-    double* row = values + i * columns;
-    Size c = 0;
-    for (; c + lanes <= columns; c += lanes) {
-      Pack sum = load(row + c);
-      for (int a = 0; a < n_terms(D); ++a) sum += basis[a] * load(own + a * columns + c);
-      store(row + c, sum);
-    }
-    for (; c < columns; ++c)
-      for (int a = 0; a < n_terms(D); ++a) row[c] += basis[a] * own[a * columns + c];
+/// The Bernstein polynomials of all the parts, at a pack of points. With a point in each lane the
+/// loops are cheap, and need not be compiled anew for every degree.
+class PackedBasis {
+ public:
+  static constexpr int max_width = 3 * n_terms(max_product_degree);
+
+  explicit PackedBasis(Parts parts) : parts_(parts) {
+    double* to = factors_;
+    for (int degree = parts.degree; degree > parts.degree - parts.count; --degree)
+      with_degree<max_product_degree>(degree, [&](auto d) {
+        to = std::copy(multinomials<d()>.begin(), multinomials<d()>.end(), to);
+      });
   }
+
+  /// Writes a pack for each polynomial, in the order of the coefficients.
+  void evaluate(const Pack* b, Pack* values) const {
+    Pack first[max_product_degree + 1], mixed[max_product_degree + 1];
+    first[0] = broadcast(1);
+    for (int i = 1; i <= parts_.degree; ++i) first[i] = first[i - 1] * b[0];
+    const double* factor = factors_;
+    for (int degree = parts_.degree; degree > parts_.degree - parts_.count; --degree) {
+      // In round s, mixed[k] is b1^(s - k) b2^k.
+      mixed[0] = broadcast(1);
+      for (int s = 0; s < degree; ++s) {
+        mixed[s + 1] = mixed[s] * b[2];
+        for (int k = 0; k <= s; ++k) {
+          *values++ = *factor++ * first[degree - s] * mixed[k];
+          mixed[k] *= b[1];
+        }
+      }
+      for (int k = 0; k <= degree; ++k) *values++ = *factor++ * mixed[k];
+    }
+  }
+
+ private:
+  Parts parts_;
+  double factors_[max_width];
+};
+
+/// The sum of basis[a] * coefficients[lane][a * stride], in each lane.
+inline Pack combine_lanes(const Pack* basis, Size width, const double* const* coefficients,
+                          Size stride) {
+  Pack sum{};
+  for (Size a = 0; a < width; ++a) {
+    Pack own;
+#pragma GCC unroll 8
+    for (int lane = 0; lane < lanes; ++lane) own[lane] = coefficients[lane][a * stride];
+    sum += basis[a] * own;
+  }
+  return sum;
 }
 
 /// Coefficients are (triangles, width, columns) and offsets (triangles, columns). Values are
@@ -39,20 +62,44 @@ void add_part(const Locator& locator, const Batch& batch, const Index* triangle,
 inline void evaluate(const Locator& locator, const Points& points, Parts parts,
                      const double* coefficients, const double* offsets, Size columns,
                      double* values, int threads) {
+  const PackedBasis polynomials(parts);
+  const Size width = parts.width(), packed = columns / lanes * lanes;
   for_each_batch(points, 0, points.table.rows, threads, [&](Size first, const Batch& batch, int) {
     Index triangle[batch_size];
     locate_batch(locator, batch, triangle);
-    double* out = values + first * columns;
-    for (int i = 0; i < batch.count; ++i)
-      for (Size c = 0; c < columns; ++c)
-        out[i * columns + c] = triangle[i] < 0 ? std::numeric_limits<double>::quiet_NaN()
-                                               : offsets[triangle[i] * columns + c];
-    const double* part = coefficients;
-    for (int degree = parts.degree; degree > parts.degree - parts.count; --degree) {
-      with_degree<max_product_degree>(degree, [&](auto d) {
-        add_part<d()>(locator, batch, triangle, part, parts.width(), columns, out);
-      });
-      part += n_terms(degree) * columns;
+    // Points outside the mesh, and the padding of the last pack, are evaluated in triangle 0.
+    const auto home = [&](int i) { return i < batch.count ? std::max(triangle[i], 0) : 0; };
+    alignas(64) double b[3][batch_size];
+    for (int i = 0; i < batch.count || i % lanes; ++i)
+      for (int c = 0; c < 3; ++c) b[c][i] = dot(locator.triangles[home(i)].dual[c], batch[i]);
+
+    for (int i = 0; i < batch.count; i += lanes) {
+      const int count = std::min(lanes, batch.count - i);
+      const Pack own[3] = {load(b[0] + i), load(b[1] + i), load(b[2] + i)};
+      Pack basis[PackedBasis::max_width];
+      polynomials.evaluate(own, basis);
+      double* const out = values + (first + i) * columns;
+      // Whole packs of columns are summed a point at a time, and the rest a column at a time.
+      for (int lane = 0; lane < count && packed; ++lane) {
+        const Size t = home(i + lane);
+        for (Size c = 0; c < packed; c += lanes) {
+          Pack sum = load(offsets + t * columns + c);
+          for (Size a = 0; a < width; ++a)
+            sum += basis[a][lane] * load(coefficients + (t * width + a) * columns + c);
+          store(out + lane * columns + c, sum);
+        }
+      }
+      for (Size c = packed; c < columns; ++c) {
+        const double* rows[lanes];
+        for (int lane = 0; lane < lanes; ++lane)
+          rows[lane] = coefficients + home(i + lane) * width * columns + c;
+        const Pack sum = combine_lanes(basis, width, rows, columns);
+        for (int lane = 0; lane < count; ++lane)
+          out[lane * columns + c] = offsets[home(i + lane) * columns + c] + sum[lane];
+      }
+      for (int lane = 0; lane < count; ++lane)
+        if (triangle[i + lane] < 0)
+          std::fill_n(out + lane * columns, columns, std::numeric_limits<double>::quiet_NaN());
     }
   });
 }

@@ -17,9 +17,8 @@ struct Weighted {
 /// sums[position] += the sum over points of weight * monomial.
 template <int D>
 void add_monomials(const Weighted& points, const double* weights, double* sums) {
-  Pack partial[n_terms(D)];
-  for_each_monomial<D>(points.b[0], load(weights), [&](int a, Pack m) { partial[a] = m; });
-  for (int p = 1; p < points.packs; ++p)
+  Pack partial[n_terms(D)] = {};
+  for (int p = 0; p < points.packs; ++p)
     for_each_monomial<D>(points.b[p], load(weights + p * lanes),
                          [&](int a, Pack m) { partial[a] += m; });
   for (int a = 0; a < n_terms(D); ++a) sums[a] += total(partial[a]);
@@ -86,13 +85,13 @@ class BinAccumulator {
     else
       std::fill_n(points_.w, n, 1.0);
 
-    double* design = sums_.design + bin * (parts_.squared().width() + width_ + 2);
+    double* design = sums_.design + bin * Sums::design_length(parts_);
     design = add_monomials(points_, points_.w, parts_.squared(), design);
     design = add_monomials(points_, points_.w, parts_, design);
     add_monomials<0>(points_, points_.w, design);
     design[1] += n;
 
-    double* response = sums_.response + bin * (width_ + 2) * data_.responses;
+    double* response = sums_.response + bin * Sums::response_length(parts_) * data_.responses;
     if (data_.responses == 1 && !data_.wild)
       add_response(n, row, response);
     else
@@ -213,9 +212,9 @@ inline Tally accumulate_rows(const Locator& locator, const Observations& data, P
 /// Adds the observations to the sums.
 inline Tally accumulate(const Locator& locator, const Observations& data, Parts parts,
                         const Sums& sums, int threads) {
-  const Size n = data.values.rows, width = parts.width();
-  const Size design = sums.bins * (parts.squared().width() + width + 2);
-  const Size response = sums.bins * (width + 2) * data.responses;
+  const Size n = data.values.rows;
+  const Size design = sums.bins * Sums::design_length(parts);
+  const Size response = sums.bins * Sums::response_length(parts) * data.responses;
   if (n * data.responses < 1 << 13) threads = 1;
   // Threads take their own rows and sums if those copies are small beside the data, and
   // otherwise share each chunk.

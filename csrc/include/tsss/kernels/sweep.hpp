@@ -10,6 +10,8 @@ namespace tsss::TSSS_LEVEL {
 /// side, or one at a time with all the threads when they are few.
 class Sweep {
  public:
+  using Visit = Callback<Index, int, int>;
+
   /// `work` is the rough cost of each entry of the factor: small jobs stay on one thread.
   Sweep(const Fronts& fronts, int threads, Size work)
       : nodes_(fronts.nodes), threads_(fronts.factor_size * work < 1 << 19 ? 1 : threads) {
@@ -39,16 +41,14 @@ class Sweep {
   Scratch& temporary(int worker) { return stacks_[worker].back(); }
 
   /// Calls visit(front, worker, threads for this front).
-  template <class Visit>
-  void up(const Visit& visit) {
+  void up(Visit visit) {
     parallel_tasks(roots_.size(), threads_, [&](Size task, int worker) {
       for (Index f = first_under(roots_[task]); f <= roots_[task]; ++f) visit(f, worker, 1);
     });
     for (Index depth = cut_ - 1; depth >= 0; --depth) level(depth, visit);
   }
 
-  template <class Visit>
-  void down(const Visit& visit) {
+  void down(Visit visit) {
     for (Index depth = 0; depth < cut_; ++depth) level(depth, visit);
     parallel_tasks(roots_.size(), threads_, [&](Size task, int worker) {
       const Index first = first_under(roots_[task]);
@@ -62,8 +62,7 @@ class Sweep {
     return f;
   }
 
-  template <class Visit>
-  void level(Index depth, const Visit& visit) {
+  void level(Index depth, Visit visit) {
     const std::vector<Index>& fronts = levels_[depth];
     Size entries = 0;
     for (const Index f : fronts) entries += nodes_[f].size() * nodes_[f].pivots;

@@ -1,0 +1,1 @@
+"""Choosing the mesh, when none is given."""

@@ -1,0 +1,72 @@
+"""The first grading of a search, and the mesh that each grading gives within a domain."""
+
+import numpy as np
+
+from .._geometry.points import Points
+from .._model.data import Data
+from ..domain.carving import carve, wet
+from ..domain.water import Region, Water
+from ..mesh import Mesh, geometry
+from .grading import Grading
+
+# Tiles are at least this large, in radians: about 60 m on the Earth.
+MIN_SIZE = 1e-5
+# Halving the icosahedron's edge this often is more than enough to reach that size.
+MAX_ROUNDS = 30
+# At the start no tile holds more than this share of the sites, unless that is fewer than this
+# many, and a domain has about this many tiles.
+START_SHARE, START_SITES = 0.2, 8
+START_TILES = 30
+# This many evenly spaced rows show such shares well enough. Those that agree to this many decimals
+# of a radian, or 6 m on the Earth, are one site.
+START_SAMPLE = 2000
+SITE_DECIMALS = 6
+# Sampling a region anew is slow. It is done once the tiles have shrunk by this factor, and only if
+# their edge spans fewer than this many samples.
+RESAMPLE_SHRINKAGE, SAMPLES_PER_EDGE = 2, 3
+
+
+class Mesher:
+    """Serves one search. Its samples of the region get finer as that search's tiles do."""
+
+    def __init__(self, region: Region | None, threads: int) -> None:
+        self._region, self._threads = region, threads
+        self._water: Water | None = None
+        self._sampled_for = np.inf
+
+    def _sample(self, region: Region, size: float) -> Water:
+        if self._water is None or (
+            size < self._sampled_for / RESAMPLE_SHRINKAGE
+            and self._water.grain > size / SAMPLES_PER_EDGE
+        ):
+            self._water, self._sampled_for = region.water(size), size
+        return self._water
+
+    def start(self, data: Data) -> Grading:
+        """A grading that spreads the sites, however small their patch, over several tiles."""
+        grading, used = Grading.icosahedron(), data.used()
+        sample = data.points[used[:: len(used) // START_SAMPLE + 1]].unit_vectors()
+        sites = Points(np.unique(sample.round(SITE_DECIMALS), axis=0))
+        for _ in range(MAX_ROUNDS):
+            tiles = geometry(grading.tiles)
+            counts = np.bincount(tiles.find(sites, 1), minlength=len(tiles))
+            marked = counts > max(START_SHARE * len(sites), START_SITES)
+            if self._region is not None:
+                size = np.sqrt(4 * self._region.area / START_TILES)
+                shore = self._sample(self._region, size / 2).shore
+                marked |= (tiles.sizes > size) & wet(grading.tiles, self._region, shore)
+            marked &= tiles.sizes > MIN_SIZE
+            if not marked.any():
+                break
+            grading = grading.refined(marked)
+        return grading
+
+    def mesh(self, grading: Grading) -> Mesh:
+        (mesh, leaf), region = grading.conforming(), self._region
+        if region is None:
+            return mesh
+        scale = geometry(grading.tiles).sizes[leaf]
+        inside = region.contains(Points(geometry(mesh).centres))
+        water = self._sample(region, float(np.median(scale[inside] if inside.any() else scale)))
+        keep = wet(mesh, region, water.shore)
+        return carve(mesh.subset(keep), region, water, scale[keep], self._threads)

@@ -1,0 +1,166 @@
+"""From data to the statistics of each candidate space."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._inference.fitted import Fitted
+from .._model.accumulation import accumulate, check_sums
+from .._model.data import Data
+from .._model.screening import Screening
+from .._model.statistics import Groups, count_columns, merge
+from .._select.folds import Folds, count_bins, deal
+from .._util.arrays import Integers
+from .._util.messages import progress_bar
+from ..domain import region_of
+from ..mesh import geometry
+from ..space import SplineSpace, parts_of
+from .settings import Settings
+from .sources import Inspect, Source
+
+# The most splits × triangles × (coefficients per triangle)². Each split keeps two such matrices.
+MAX_SPLIT_ENTRIES = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class TrainingStatistics:
+    """All that a fit needs of the data. Those of chunks add.
+
+    Attributes
+    ----------
+    groups : list
+        For each of the spaces, its statistics.
+    rows : int
+        How many rows were read, valid or not.
+    flat : bool
+        Whether y had one axis.
+    """
+
+    spaces: list[SplineSpace]
+    groups: list[Groups]
+    folds: Folds | None
+    rows: int
+    flat: bool
+
+    @classmethod
+    def of_fit(cls, fitted: Fitted) -> "TrainingStatistics":
+        """What is left of the data once only the chosen space is kept."""
+        first = fitted.groups[0]
+        rows = first.count + first.missing + first.outside
+        return cls([fitted.space], [fitted.groups], None, rows, fitted.flat)
+
+    def _layout(self) -> tuple[object, ...]:
+        spaces = [(s.degree, s.smoothness, s.homogeneous) for s in self.spaces]
+        return spaces, self.folds and (self.folds.n_bins, self.folds.dealt)
+
+    def _shape_of_y(self) -> str:
+        return "(n,)" if self.flat else f"(n, {count_columns(self.groups[0])})"
+
+    def extended(self, other: "TrainingStatistics") -> "TrainingStatistics":
+        """With another chunk of a stream, if that was summed alike."""
+        if other._shape_of_y() != self._shape_of_y():
+            raise ValueError(
+                f"y has shape {other._shape_of_y()}, but the earlier data had {self._shape_of_y()}"
+            )
+        a, b = self.spaces[0].mesh, other.spaces[0].mesh
+        same_mesh = a is b or (
+            np.array_equal(a.triangles, b.triangles) and np.array_equal(a.vertices, b.vertices)
+        )
+        if not same_mesh or self._layout() != other._layout():
+            raise ValueError(
+                "the earlier data were summed for another mesh, degree or folds, and a loaded "
+                "model keeps only those it chose; set them to match, or start a new model"
+            )
+        return self + other
+
+    def __add__(self, other: "TrainingStatistics") -> "TrainingStatistics":
+        groups = [merge(a, b) for a, b in zip(self.groups, other.groups, strict=True)]
+        return replace(self, groups=groups, rows=self.rows + other.rows)
+
+
+def _refuse_outside(rows: Integers, region: str) -> None:
+    raise ValueError(
+        f"{len(rows)} training points lie outside the {region}, the first in row {rows[0]}; pass "
+        f'outside="ignore" to leave them out, or use a {region} that holds them'
+    )
+
+
+def within_domain(settings: Settings, data: Data) -> tuple[Data, Integers]:
+    """The data with no weight outside the domain, and how many values of each column lie there."""
+    if settings.domain is None:
+        return data, np.zeros(data.n_columns, dtype=int)
+    inside, used = region_of(settings.domain).contains(data.points), data.used()
+    strays = used[~inside[used]]
+    if len(strays):
+        if settings.outside == "raise":
+            _refuse_outside(strays, "domain")
+        weights = 1.0 if data.weights is None else data.weights
+        data = replace(data, weights=inside[:, None] * weights)
+    return data, np.count_nonzero(~np.isnan(data.values[strays]), axis=0)
+
+
+def count_strays(groups: Groups, strays: Integers) -> Groups:
+    return [replace(sums, outside=sums.outside + int(strays[sums.columns[0]])) for sums in groups]
+
+
+def require_data(groups: Groups, flat: bool) -> None:
+    for sums in groups:
+        if sums.count == 0:
+            where = "" if flat else f" in column {sums.columns[0]} of y"
+            raise ValueError(
+                f"there is no valid data{where}: {sums.missing} values are missing, {sums.outside} "
+                "lie outside the mesh or domain, and any others have zero weight"
+            )
+
+
+def check_size(spaces: list[SplineSpace], folds: Folds | None, n_columns: int) -> None:
+    """Refuse what is too large to hold for all these spaces at once."""
+    check_sums(spaces, count_bins(folds), n_columns)
+    splits, space = len(folds.train) if folds else 0, spaces[-1]
+    most = MAX_SPLIT_ENTRIES // (space.mesh.n_triangles * parts_of(space).width ** 2)
+    if splits > most:
+        raise ValueError(
+            f"{splits} splits of cv on {space.mesh.n_triangles:,} triangles at degree "
+            f"{space.degree} are too large for memory: the limit is {most}; use fewer, or "
+            'criterion="gcv"'
+        )
+
+
+def _read_chunk(
+    settings: Settings, spaces: list[SplineSpace], folds: Folds | None, earlier: int, data: Data
+) -> TrainingStatistics:
+    """One pass for each space. The spaces and folds are left out, as they need not travel back."""
+    data, strays = within_domain(settings, replace(data, first_row=earlier + data.first_row))
+    data, statistics = (
+        settings.model.observations.working_data(deal(data, folds, settings.seed)),
+        [],
+    )
+    with progress_bar(settings.progress, "reading", "points", len(spaces) * len(data)) as advance:
+        for space in spaces:
+            groups = accumulate(space, data, count_bins(folds), settings.threads, advance)
+            if settings.outside == "raise" and any(group.outside for group in groups):
+                used = data.used()
+                _refuse_outside(used[geometry(space.mesh).find(data.points)[used] < 0], "mesh")
+            statistics.append(count_strays(groups, strays))
+    return TrainingStatistics([], statistics, None, len(data), data.flat)
+
+
+def read(
+    settings: Settings,
+    spaces: list[SplineSpace],
+    source: Source,
+    folds: Folds | None,
+    inspect: Inspect = Screening.report,
+    earlier: int = 0,
+) -> TrainingStatistics:
+    """Sum the source in each space. `earlier` counts the rows that came before it in a stream."""
+    check_size(spaces, folds, source.n_columns)
+    if source.is_lazy:
+        settings = replace(settings, threads=1, progress=False)
+    statistics = source.total(partial(_read_chunk, settings, spaces, folds, earlier), inspect)
+    return replace(statistics, spaces=spaces, folds=folds)
+
+
+def already_reported(_: Screening) -> None:
+    """For a second pass over the same data."""

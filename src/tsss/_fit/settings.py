@@ -1,0 +1,165 @@
+"""The estimator's arguments, checked and spelled out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._model.specification import Specification
+from .._select.comparison import SelectionRules
+from .._select.criteria import GCV, NAMED, Criterion, CrossValidation, default_criterion
+from .._select.folds import Folds
+from .._solve import resolve_solver
+from .._util.arrays import Floats, as_floats, check_integer, check_option
+from .._util.threads import thread_count
+from ..domain import Domain
+from ..mesh import Mesh
+from ..space import MAX_DEGREE, MAX_SMOOTHNESS, SplineSpace, check_mesh, most_triangles
+
+# Degrees up to twice the smoothness leave too few splines. Without smoothness, odd degrees have
+# no energy in their kinks.
+AUTO_DEGREES = {0: (2, 4, 6), 1: (3, 4, 5, 6), 2: (5, 6, 7, 8)}
+# A direct sum is a candidate only on so few and so large triangles (in steradians). On finer
+# meshes its two parts are nearly dependent, and it is no better.
+SUM_MAX_TRIANGLES = 130
+SUM_MIN_AREA = 0.05
+# Times the energy of the smallest triangle, and squared, this still does not overflow.
+MAX_PENALTY = 1e100
+# The estimator's default. Any other `cv` asks for cross-validation.
+DEFAULT_FOLDS = 5
+
+
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _degrees(degree: Any) -> tuple[int, ...] | None:
+    if _is_auto(degree):
+        return None
+    listed = [degree] if isinstance(degree, str) or not np.iterable(degree) else degree
+    degrees = tuple(sorted({check_integer(d, "degree", 1, MAX_DEGREE) for d in listed}))
+    if not degrees:
+        raise ValueError('degree is an empty list of candidates; give some, or use "auto"')
+    return degrees
+
+
+def _penalties(penalty: Any) -> Floats | None:
+    if _is_auto(penalty):
+        return None
+    if isinstance(penalty, str | bool) or penalty is None:
+        raise ValueError(f'penalty must be "auto", a number or candidates; not {penalty!r}')
+    values = np.unique(as_floats(penalty, "penalty").astype(float))
+    if values.size == 0:
+        raise ValueError('penalty is an empty list of candidates; give some, or use "auto"')
+    if not ((values >= 0) & (values <= MAX_PENALTY)).all():
+        raise ValueError(
+            f"penalty must be a finite number from 0 to {MAX_PENALTY:g}, not {penalty!r}"
+        )
+    return values
+
+
+def _criterion(name: object, cv: object, penalties: Floats | None) -> Criterion | None:
+    """None leaves it to the number of points."""
+    criterion = NAMED.get(check_option(name, "criterion", ("auto", *NAMED)))
+    if criterion is None and not (isinstance(cv, Integral) and cv == DEFAULT_FOLDS):
+        return CrossValidation()
+    if penalties is None or penalties[0] > 0 or (criterion and criterion.is_defined_at_zero):
+        return criterion
+    if criterion and len(penalties) > 1:
+        raise ValueError(
+            f'{criterion.name.upper()} is undefined at penalty=0; drop it, or use criterion="gcv"'
+        )
+    return GCV()
+
+
+def as_seed(random_state: Any) -> int:
+    """A 63-bit seed from an int, None, or one of NumPy's generators."""
+    if isinstance(random_state, Integral):
+        return check_integer(random_state, "random_state", 0) % 2**63
+    if random_state is None:
+        random_state = np.random.default_rng()
+    if not isinstance(random_state, np.random.Generator | np.random.RandomState):
+        raise ValueError(f"random_state must be an int, None or a generator, not {random_state!r}")
+    return int.from_bytes(random_state.bytes(8), "little") % 2**63
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`degrees` and `penalties` are sorted candidates. They and `criterion` are None for "auto"."""
+
+    mesh: Mesh | None
+    domain: Domain | None
+    degrees: tuple[int, ...] | None
+    smoothness: int
+    penalties: Floats | None
+    per_column: bool
+    homogeneous: bool | None
+    criterion: Criterion | None
+    model: Specification
+    outside: str
+    threads: int
+    seed: int
+    progress: bool
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Settings":
+        """From the estimator's parameters. The environment is read now, and not again."""
+        mesh, domain = given["mesh"], given["domain"]
+        if mesh is not None and domain is not None:
+            raise ValueError(
+                "both mesh and domain are given; pass one: domain to have the mesh chosen, or "
+                "mesh=domain.triangulate(resolution) to set it"
+            )
+        if not isinstance(domain, Domain | None):
+            raise ValueError(f"domain must be a tsss.Domain, not {type(domain).__name__}")
+        degrees, penalties = _degrees(given["degree"]), _penalties(given["penalty"])
+        homogeneous = check_option(given["homogeneous"], "homogeneous", (None, True, False))
+        if homogeneous is None and isinstance(given["degree"], Integral):
+            homogeneous = True
+        center = check_option(given["center"], "center", (True, False))
+        return cls(
+            mesh=None if mesh is None else check_mesh(mesh),
+            domain=domain,
+            degrees=degrees,
+            smoothness=check_integer(given["smoothness"], "smoothness", 0, MAX_SMOOTHNESS),
+            penalties=penalties,
+            per_column=check_option(given["per_column"], "per_column", (False, True)),
+            homogeneous=homogeneous,
+            criterion=_criterion(given["criterion"], given["cv"], penalties),
+            model=Specification(center, resolve_solver(given["solver"])),
+            outside=check_option(given["outside"], "outside", ("raise", "ignore")),
+            threads=thread_count(given["n_threads"]),
+            seed=as_seed(given["random_state"]),
+            progress=bool(given["progress"]),
+        )
+
+    @property
+    def fixed_penalty(self) -> float | None:
+        """The penalty, if there is nothing to choose."""
+        one_space = self.mesh and self.homogeneous is not None and len(self.degrees or ()) == 1
+        if not one_space or self.penalties is None or len(self.penalties) > 1:
+            return None
+        return float(self.penalties[0])
+
+    @property
+    def uses_folds(self) -> bool:
+        return bool(self.criterion and self.criterion.uses_folds and self.fixed_penalty is None)
+
+    def rules(self, n_points: int, folds: Folds | None) -> SelectionRules:
+        """For data whose emptiest column has this many valid points."""
+        criterion = self.criterion or default_criterion(n_points)
+        return SelectionRules(criterion, folds, self.penalties, self.per_column)
+
+    def spaces(self, mesh: Mesh) -> list[SplineSpace]:
+        """The candidates on a mesh, by rising degree."""
+        n = mesh.n_triangles
+        coarse = n <= SUM_MAX_TRIANGLES and mesh.area > SUM_MIN_AREA * n
+        kinds = [True, False] if coarse else [True]
+        kinds = kinds if self.homogeneous is None else [self.homogeneous]
+        degrees = self.degrees
+        if degrees is None:
+            lowest, *higher = AUTO_DEGREES[self.smoothness]
+            degrees = (lowest, *(d for d in higher if n <= most_triangles(d, kinds[-1])))
+        return [SplineSpace(mesh, d, self.smoothness, kind) for d in degrees for kind in kinds]

@@ -1,0 +1,99 @@
+"""All that a model has learned. A state never changes: more data give a new one."""
+
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from typing import Any
+
+from .._inference.fitted import Fitted
+from .._model.screening import Screening
+from .._select.folds import Folds, is_splitter
+from .._solve import check_installed
+from .._util.caching import memoised
+from .reading import TrainingStatistics, read
+from .settings import Settings
+from .sources import Features, Source
+from .training import train
+
+
+@dataclass(frozen=True)
+class ModelState:
+    """The data as sums, and their fit.
+
+    Attributes
+    ----------
+    parameters : dict
+        The estimator's, when it last read data.
+    features : Features or None
+        None for a model that an earlier release stored.
+    known_fit : Fitted or None
+        None for a stream, which is fitted on demand.
+    screening : Screening
+        Of the values that a stream has seen.
+    """
+
+    parameters: dict[str, Any]
+    settings: Settings
+    statistics: TrainingStatistics
+    features: Features | None
+    known_fit: Fitted | None = None
+    screening: Screening = field(default_factory=Screening)
+
+    @memoised
+    def fitted(self) -> Fitted:
+        return self.known_fit or train(self.settings, self.statistics)
+
+    @property
+    def fit_so_far(self) -> Fitted | None:
+        """The fit, if that needs no work."""
+        return self.known_fit or vars(self).get("fitted")
+
+    def followed_by(self, later: "ModelState") -> "ModelState":
+        """The state of a stream after another chunk, under that chunk's settings."""
+        return replace(
+            later,
+            statistics=self.statistics.extended(later.statistics),
+            features=self.features or later.features,
+            screening=self.screening + later.screening,
+        )
+
+
+def prepare(
+    settings: Settings, source: Source, cv: Any, groups: Any
+) -> tuple[Source, Folds | None]:
+    """What every fit does before it reads the data."""
+    check_installed(settings.model.solver)
+    if groups is not None and not is_splitter(cv):
+        raise ValueError(
+            "groups are only for a splitter in cv, such as GroupKFold(); to hold out one group at "
+            "a time, pass them as cv"
+        )
+    return source.folded(cv, groups) if settings.uses_folds else (source, None)
+
+
+def read_chunk(
+    parameters: dict[str, Any], settings: Settings, source: Source, earlier: ModelState | None
+) -> ModelState:
+    """The state of one chunk of a stream by itself."""
+    if settings.mesh is None:
+        raise ValueError(
+            "partial_fit needs a mesh, as none can be chosen from data yet to come; pass one, "
+            "such as Mesh.icosahedron(4) or domain.triangulate(4)"
+        )
+    if settings.uses_folds and not isinstance(parameters["cv"], Integral):
+        raise ValueError("for partial_fit, cv must be a number of folds")
+    if earlier and earlier.features:
+        earlier.features.check(source.features.names)
+    source, folds = prepare(settings, source, parameters["cv"], None)
+    rows, before = (earlier.statistics.rows, earlier.screening) if earlier else (0, Screening())
+    seen = []
+
+    def inspect(own: Screening) -> None:
+        own.report()
+        seen.append(own.of_values(rows))
+        # A chunk that holds nothing but a fill value shows it only beside the others.
+        whole = before + seen[0]
+        for value in set(whole.fill_values()) - {*own.fill_values(), *before.fill_values()}:
+            whole.warn_of_fill_value(value)
+
+    statistics = read(settings, settings.spaces(settings.mesh), source, folds, inspect, rows)
+    return ModelState(parameters, settings, statistics, source.features, None, seen[0])

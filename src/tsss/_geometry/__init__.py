@@ -1,0 +1,1 @@
+"""Checked points, triangulations, and polynomials on their triangles."""

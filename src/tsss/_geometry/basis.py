@@ -1,0 +1,114 @@
+"""The local basis Z of a spline space, and the change between its unknowns and coefficients."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .. import _core
+from .._util.arrays import Floats, Integers
+from .._util.caching import memoised
+from .bernstein import Parts, from_public, multinomials, n_terms, products
+from .triangulation import Triangulation
+
+
+def to_csr(arrays: tuple[Floats, Integers, Integers], n_columns: int) -> Any:
+    return sparse.csr_array(arrays, shape=(len(arrays[2]) - 1, n_columns))
+
+
+class LocalBasis:
+    """Unknowns that settle all the smoothness that is local, and the constraints that remain.
+
+    Attributes
+    ----------
+    unknowns : (triangles, width) array of int
+        The unknowns on which each triangle depends.
+    matrix : sparse array
+        Z, from unknowns to coefficients.
+    constraints : sparse array
+        C = MZ without its zero rows, and with the others of unit length.
+    row_triangles : (rows, 2) array of int
+        The triangles that each constraint joins.
+    linear_functions : (unknowns, q) array
+        The function 1 for an even part; x, y and z for an odd one.
+    corner_slots : (q,) array of int
+        Places in a triangle whose unknowns are values at corners and determine such a function.
+    """
+
+    def __init__(self, mesh: Triangulation, parts: Parts, smoothness: int) -> None:
+        self.mesh, self.parts, self.smoothness = mesh, parts, smoothness
+        self.is_overconstrained = parts.is_overconstrained(smoothness)
+        n, width = 0, 0
+        unknowns, terms, maps, bases, constraints, pairs, nulls, slots = ([] for _ in range(8))
+        for d in parts.degrees:
+            index, corner, corner_maps, z, c, pair, null = _core.local_basis(
+                mesh.native, d, smoothness
+            )
+            unknowns.append(index + n)
+            terms.append(corner + width)
+            maps.append(corner_maps.reshape(len(mesh), -1, 3, 3))
+            bases.append(to_csr(z, len(null)))
+            constraints.append(to_csr(c, len(null)))
+            pairs.append(pair)
+            nulls.append(null)
+            slots += [width + i for i in ([0, n_terms(d - 1), n_terms(d) - 1] if d % 2 else [0])]
+            n, width = n + len(null), width + n_terms(d)
+        self.n_unknowns = n
+        self.unknowns, self.row_triangles = np.hstack(unknowns), np.vstack(pairs)
+        self.corner_slots = np.array(slots)
+        self._corners = np.vstack(terms), np.hstack(maps)
+        self.matrix, self.constraints, self.linear_functions = bases[0], constraints[0], nulls[0]
+        if parts.count > 1:
+            order = from_public(np.arange(len(mesh) * width), parts).ravel()
+            self.matrix = _diagonal(*bases)[order]
+            self.constraints = _diagonal(*constraints)
+            self.linear_functions = np.zeros((n, 4))
+            self.linear_functions[: len(nulls[0]), : nulls[0].shape[1]] = nulls[0]
+            self.linear_functions[len(nulls[0]) :, nulls[0].shape[1] :] = nulls[1]
+
+    def hessian_blocks(self, threads: int) -> Floats:
+        """Each triangle's block of ZᵀPZ, for the paper's energy P."""
+        degree, count = self.parts.degree, self.parts.count
+        return _core.energy_blocks(self.mesh.native, degree, count, *self._corners, threads)
+
+    def gram_blocks(self, moments: Floats, threads: int) -> Floats:
+        """Each triangle's block of ZᵀBᵀWBZ, from rows that start with its sums of products."""
+        return _core.gram_blocks(moments, *products(self.parts), *self._corners, threads)
+
+    def variance(self, covariance: Floats, threads: int) -> Floats:
+        """The B-coefficients, in `parts.squared`, of bᵀ Z covariance Zᵀ b."""
+        squared = self.parts.squared
+        monomials = _core.quadratic_forms(
+            covariance, squared.width, *products(self.parts), *self._corners, threads
+        )
+        return monomials / multinomials(squared)
+
+    def coefficients(self, x: Floats) -> Floats:
+        """The B-coefficients Zx."""
+        return (self.matrix @ x).reshape(len(self.mesh), self.parts.width, -1)
+
+    def project(self, sums: Floats) -> Floats:
+        """ZᵀBᵀv, from (triangles, length, columns) sums that start with those of v × monomials.
+
+        The sums after those are passed over, which spares a copy of them all.
+        """
+        z, width = self._weighted, self.parts.width
+        entries = np.zeros(sums.shape[:2], dtype=z.indices.dtype)
+        entries[:, :width] = np.diff(z.indptr).reshape(-1, width)
+        start = np.concatenate([[0], entries.cumsum()], dtype=z.indices.dtype)
+        padded = to_csr((z.data, z.indices, start), self.n_unknowns)
+        return padded.T @ sums.reshape(-1, sums.shape[-1])
+
+    @memoised
+    def _weighted(self) -> Any:
+        """Z, with each row times the factor between its Bernstein polynomial and its monomial."""
+        z, factors = self.matrix, np.tile(multinomials(self.parts), len(self.mesh))
+        data = z.data * np.repeat(factors, np.diff(z.indptr))
+        return to_csr((data, z.indices, z.indptr), self.n_unknowns)
+
+
+def _diagonal(a: Any, b: Any) -> Any:
+    """Two CSR arrays along a diagonal, with their entries in order and their zeros kept."""
+    columns = np.concatenate([a.indices, b.indices + a.shape[1]])
+    start = np.concatenate([a.indptr, b.indptr[1:] + a.indptr[-1]])
+    return to_csr((np.concatenate([a.data, b.data]), columns, start), a.shape[1] + b.shape[1])

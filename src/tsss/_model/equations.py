@@ -1,0 +1,141 @@
+"""The normal equations (G + λP)x = b that a set of statistics defines, and their residuals."""
+
+import numpy as np
+
+from .._geometry.basis import LocalBasis
+from .._geometry.bernstein import multinomials
+from .._geometry.triangulation import Triangulation
+from .._solve import Solver, System
+from .._util.arrays import TINY, Floats, group_sums
+from .._util.caching import memoised
+from ..space import SplineSpace, local_basis
+from .energy import Energy
+from .statistics import SufficientStatistics, squares_about
+
+# Residual sums of squares come from differences, which are rounding below this share of the total.
+CANCELLATION = 1e-14
+
+
+class Discretisation:
+    """A space with its basis and its energy's matrix: all of the equations that needs no data."""
+
+    def __init__(self, space: SplineSpace, energy: Energy, solver: str, threads: int) -> None:
+        self.space, self.energy, self.solver, self.threads = space, energy, solver, threads
+        self.basis: LocalBasis = local_basis(space)
+        self.system = System(self.basis, energy.matrix(self.basis, threads), threads)
+
+
+def component_means(mesh: Triangulation, statistics: SufficientStatistics) -> Floats:
+    """(components, columns) weighted means, less the shift. Without data, the overall mean."""
+    weights, totals = (
+        group_sums(mesh.components, sums, mesh.n_components)
+        for sums in (statistics.weights[:, None], statistics.totals)
+    )
+    overall = totals.sum(axis=0) / weights.sum()
+    return np.where(weights > 0, totals / np.where(weights > 0, weights, 1), overall)
+
+
+def levels(mesh: Triangulation, statistics: SufficientStatistics, center: bool) -> Floats:
+    """The constant about which each component is fitted, less the shift: its mean, or zero."""
+    if center:
+        return component_means(mesh, statistics)
+    return np.tile(-statistics.shift, (mesh.n_components, 1))
+
+
+def offsets(mesh: Triangulation, statistics: SufficientStatistics, level: Floats) -> Floats:
+    """(triangles, columns) constants to add to a solution: NaN on components without data."""
+    has_data = np.bincount(mesh.components, statistics.weights)[:, None] > 0
+    return np.where(has_data, level + statistics.shift, np.nan)[mesh.components]
+
+
+def _dots(a: Floats, b: Floats) -> Floats:
+    return np.einsum("uk,uk->k", a, b)
+
+
+class NormalEquations:
+    """The least-squares problem of statistics without folds, about a level on each component.
+
+    Attributes
+    ----------
+    level : (components, columns) array
+        As `levels` gives them.
+    weights : (components,) array
+    rhs : (unknowns, columns) array
+        b = ZᵀBᵀW(y - level).
+    total_squares : (columns,) array
+        Σ w (y - level)².
+    size_squares : (columns,) array
+        The size of the sums from which that is a difference.
+    """
+
+    def __init__(
+        self, discretisation: Discretisation, statistics: SufficientStatistics, level: Floats
+    ) -> None:
+        self.discretisation, self.statistics, self.level = discretisation, statistics, level
+        self.basis, self.system = discretisation.basis, discretisation.system
+        mesh = self.basis.mesh
+        self.weights, totals, squares = (
+            group_sums(mesh.components, sums, mesh.n_components)
+            for sums in (statistics.weights, statistics.totals, statistics.squares)
+        )
+        self.rhs = self.basis.project(statistics.response)
+        ones = self.basis.project(statistics.monomials[:, :, None])
+        self.rhs -= ones * (level if mesh.n_components == 1 else level[self.system.null.component])
+        self.total_squares = squares_about(level, squares, totals, self.weights[:, None]).sum(
+            axis=0
+        )
+        self.size_squares = np.maximum(squares.sum(axis=0), self.total_squares)
+
+    @memoised
+    def gram(self) -> Floats:
+        """G = ZᵀBᵀWBZ."""
+        return self.basis.gram_blocks(self.statistics.design, self.discretisation.threads)
+
+    @memoised
+    def solver(self) -> Solver:
+        return Solver(self.system, self.gram, self.discretisation.solver)
+
+    @property
+    def offset(self) -> Floats:
+        return offsets(self.basis.mesh, self.statistics, self.level)
+
+    def above_rounding(self, squares: Floats) -> Floats:
+        """A sum of squares, raised to the least that can be told from zero."""
+        return np.maximum(squares, CANCELLATION * self.size_squares + TINY)
+
+    def _fitted_squares(self, x: Floats) -> Floats:
+        return _dots(x, self.system.pattern.multiply(x, self.discretisation.threads, self.gram))
+
+    def residual_squares(self, x: Floats) -> Floats:
+        """Σ w (y - s)² = Σ w y² - 2 xᵀb + xᵀGx."""
+        return self.above_rounding(
+            self.total_squares - 2 * _dots(x, self.rhs) + self._fitted_squares(x)
+        )
+
+    def roughness(self, x: Floats) -> Floats:
+        """λ xᵀPx = xᵀb - xᵀGx, if x is the solution."""
+        return np.maximum(_dots(x, self.rhs) - self._fitted_squares(x), 0)
+
+    @memoised
+    def triangle_squares(self) -> Floats:
+        """(triangles, columns) Σ w (y - level)²."""
+        sums, level = self.statistics, self.level[self.basis.mesh.components]
+        return squares_about(level, sums.squares, sums.totals, sums.weights[:, None])
+
+    @memoised
+    def _triangle_rhs(self) -> Floats:
+        """Each triangle's own BᵀW(y - level)."""
+        sums, level = self.statistics, self.level[self.basis.mesh.components]
+        centred = sums.cross_products - sums.monomials[:, :, None] * level[:, None]
+        return centred * multinomials(self.basis.parts)[:, None]
+
+    def triangle_residual_squares(self, x: Floats) -> Floats:
+        """`residual_squares` for each triangle, with its rounding."""
+        own = x[self.basis.unknowns]
+        along = np.einsum("tak,tak->tk", self.basis.coefficients(x), self._triangle_rhs)
+        return self.triangle_squares - 2 * along + np.einsum("tak,tak->tk", own, self.gram @ own)
+
+    def mean_leverages(self, covariance: Floats) -> Floats:
+        """For each triangle t, tr (A⁻¹G_t) over its number of points."""
+        counts = np.maximum(self.statistics.counts, 1)
+        return np.einsum("tab,tab->t", covariance, self.gram) / counts

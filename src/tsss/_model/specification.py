@@ -1,0 +1,28 @@
+"""The model, apart from its space and its penalty."""
+
+from dataclasses import dataclass, field
+
+from ..space import SplineSpace
+from .energy import Energy, HessianEnergy
+from .equations import Discretisation, NormalEquations, levels
+from .observations import Gaussian, ObservationModel
+from .statistics import SufficientStatistics
+
+
+@dataclass(frozen=True)
+class Specification:
+    """`center` says whether to fit about each component's mean, and `solver` how to factorise."""
+
+    center: bool
+    solver: str
+    energy: Energy = field(default_factory=HessianEnergy)
+    observations: ObservationModel = field(default_factory=Gaussian)
+
+    def discretise(self, space: SplineSpace, threads: int) -> Discretisation:
+        return Discretisation(space, self.energy, self.solver, threads)
+
+    def equations(
+        self, discretisation: Discretisation, statistics: SufficientStatistics
+    ) -> NormalEquations:
+        level = levels(discretisation.basis.mesh, statistics, self.center)
+        return NormalEquations(discretisation, statistics, level)

@@ -1,0 +1,72 @@
+"""The part of a penalised fit that no data change: the energy, the constraints and their shape."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._geometry.basis import LocalBasis
+from .._util.arrays import Booleans, Floats, Integers, group_sums
+from .._util.caching import memoised
+from .dense_basis import DenseBasis
+from .null_space import Deflation, NullSpace
+from .pattern import Pattern
+
+# Eigenvalues of a triangle's energy under this share of its largest are what rounding left of its
+# null space. Kept, they would grow with the penalty.
+NULL_EIGENVALUE = 1e-13
+
+
+@dataclass(frozen=True)
+class EnergyMatrix:
+    """All that the solver knows of an energy.
+
+    Attributes
+    ----------
+    blocks : (triangles, width, width) array
+        P, in the local basis.
+    null_functions : (unknowns, q) array
+        The smooth functions on which P is zero. The solver sets it to exactly zero on them.
+    null_slots : (q,) array of int
+        Places in any triangle whose unknowns determine such a function.
+    kinks_are_free : bool
+        Whether P is also zero on such functions pieced together, one for each triangle.
+    """
+
+    blocks: Floats
+    null_functions: Floats
+    null_slots: Integers
+    kinks_are_free: bool = False
+
+
+class System:
+    """P and C. What it keeps for later depends on those alone."""
+
+    def __init__(self, basis: LocalBasis, energy: EnergyMatrix, threads: int) -> None:
+        self.pattern, self.energy, self.threads = Pattern.of(basis), energy, threads
+        self.size, self.is_overconstrained = self.pattern.size, basis.is_overconstrained
+        self.null = NullSpace(self.pattern, energy.null_functions, energy.null_slots)
+        self.energy_diagonal = self.pattern.diagonal(energy.blocks)
+        self._last_deflation: Deflation | None = None
+
+    @memoised
+    def dense_basis(self) -> DenseBasis:
+        return DenseBasis(self.pattern, self.null, self.energy.blocks, self.threads)
+
+    @memoised
+    def deflated_pattern(self) -> Pattern:
+        return Deflation.widened(self.pattern, self.null)
+
+    def deflation(self, chosen: Booleans) -> Deflation:
+        """Neighbouring penalties mostly choose the same components, so the last is kept."""
+        last = self._last_deflation
+        if last is None or not np.array_equal(last.chosen, chosen):
+            last = Deflation(self.pattern, self.null, self.energy.blocks, chosen)
+            self._last_deflation = last
+        return last
+
+    def energy_noise(self, rng: np.random.Generator, draws: int) -> Floats:
+        """Normal vectors with covariance P."""
+        values, vectors = np.linalg.eigh(self.energy.blocks)
+        roots = np.sqrt(np.where(values > NULL_EIGENVALUE * values[:, -1:], values, 0))
+        local = (vectors * roots[:, None]) @ rng.standard_normal((*roots.shape, draws))
+        return group_sums(self.pattern.unknowns.ravel(), local.reshape(-1, draws), self.size)

@@ -1,0 +1,1 @@
+"""Models outside the process: saved files and pickles, of this release and of earlier ones."""

@@ -1,0 +1,200 @@
+"""Version 1 of the saved model: what its header and its arrays hold."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._fit.reading import TrainingStatistics
+from .._fit.settings import DEFAULT_FOLDS, Settings
+from .._fit.sources import Features
+from .._fit.state import ModelState
+from .._inference.fitted import Fitted, GoodnessOfFit, shared_factors
+from .._model.statistics import Groups, SufficientStatistics, design_length, response_length
+from .._select.choice import table_type
+from .._select.criteria import REPORTED
+from .._select.folds import is_labels
+from .._solve import SOLVERS
+from .._util.arrays import check_integer, check_option
+from ..domain import Domain, region_of
+from ..domain.grids import CurvilinearGrid, RegularGrid
+from ..domain.polygons import Polygons
+from ..domain.surface import Surface
+from ..domain.water import as_mask
+from ..mesh import Mesh, as_triangles, trusted_mesh
+from ..space import SplineSpace, parts_of
+from ..spline import polynomial_in
+from .consistency import check_consistent
+from .members import Members, Shape, require
+
+Arrays = dict[str, NDArray[Any]]
+
+PARAMETERS = (
+    *("mesh", "domain", "degree", "smoothness", "penalty", "per_column", "homogeneous"),
+    *("criterion", "cv", "center", "outside", "n_threads", "random_state", "progress"),
+)
+# For each kind of region, the type and the shape of each array that makes one.
+_REGIONS: dict[Any, dict[str, tuple[str, Shape]]] = {
+    RegularGrid: {"lon": ("f", (None,)), "lat": ("f", (None,)), "mask": ("b", (None, None))},
+    CurvilinearGrid: {
+        "lon": ("f", (None, None)),
+        "lat": ("f", (None, None)),
+        "mask": ("b", (None, None)),
+    },
+    Polygons: {"wkb": ("u", (None,))},
+    Surface: {"vertices": ("f", (None, 3)), "triangles": ("i", (None, 3)), "mask": ("b", (None,))},
+}
+
+
+def _plain_parameters(state: ModelState) -> dict[str, Any]:
+    """Mesh and domain become flags: they are stored once, with the fit."""
+    plain = {name: state.parameters[name] for name in PARAMETERS}
+    plain["mesh"], plain["domain"] = (plain[name] is not None for name in ("mesh", "domain"))
+    plain["progress"] = state.settings.progress
+    if not isinstance(plain["random_state"], Integral | None):
+        plain["random_state"] = state.settings.seed
+    if not isinstance(cv := plain["cv"], Integral):
+        # A splitter is code, and labels are as long as the data: their number stands for them.
+        has_labels = is_labels(cv) and np.iterable(cv)
+        plain["cv"] = len(set(np.asarray(cv).ravel())) if has_labels else DEFAULT_FOLDS
+        plain["cv"] = getattr(cv, "n_splits", plain["cv"])
+        plain["criterion"] = "cv" if plain["criterion"] == "auto" else plain["criterion"]
+    for name, value in plain.items():
+        is_list = np.iterable(value) and not isinstance(value, str)
+        plain[name] = np.asarray(list(value) if is_list else value).tolist()
+    return plain
+
+
+def encode(state: ModelState, threads: int) -> tuple[dict[str, Any], Arrays]:
+    fitted, features = state.fitted, state.features
+    space, variance, goodness = fitted.space, fitted.variance(threads), fitted.goodness(threads)
+    arrays: Arrays = {
+        "vertices": space.mesh.vertices,
+        "triangles": space.mesh.triangles,
+        "coefficients": fitted.surface.coefficients,
+        "offset": fitted.surface.offset,
+        "variance": variance,
+        "penalty": fitted.penalty,
+        "edf": goodness.edf,
+        "rss": goodness.deviance,
+        "selection": fitted.selection,
+    }
+    for index, sums in enumerate(fitted.groups):
+        own: Arrays = {"design": sums.design[None], "response": sums.response[None]}
+        own |= {"shift": sums.shift, "columns": sums.columns}
+        arrays |= {f"sums{index}/{name}": array for name, array in own.items()}
+    region = fitted.domain and region_of(fitted.domain)
+    if region:
+        arrays |= {f"domain/{name}": array for name, array in region.state().items()}
+    header = {
+        "parameters": _plain_parameters(state),
+        "space": [space.degree, space.smoothness, space.homogeneous],
+        "flat": fitted.flat,
+        "center": fitted.model.center,
+        "solver": fitted.route,
+        "criterion": fitted.criterion,
+        "domain": region and region.kind,
+        "sums": [{"missing": sums.missing, "outside": sums.outside} for sums in fitted.groups],
+        "requested_solver": str(state.parameters["solver"]),
+        "features": features and [features.count, features.names],
+    }
+    return header, arrays
+
+
+def _mesh(members: Members) -> Mesh:
+    vertices = members.numbers("vertices", (None, 3))
+    triangles = as_triangles(members.read("triangles", "i", (None, 3)), len(vertices))
+    mesh = trusted_mesh(vertices, triangles)
+    require(np.array_equal(mesh.triangles, triangles), "triangles run clockwise")
+    return mesh
+
+
+def _domain(kind: object, members: Members) -> Domain | None:
+    regions = {region.kind: region for region in _REGIONS}
+    if check_option(kind, "domain", (None, *regions)) is None:
+        return None
+    layout = _REGIONS[regions[kind]]
+    state = {name: members.read(f"domain/{name}", *form) for name, form in layout.items()}
+    if "mask" in state:
+        as_mask(state["mask"])
+    return Domain(regions[kind](**state))
+
+
+def _groups(tallies: Any, members: Members, space: SplineSpace, k: int) -> Groups:
+    t, parts, groups = space.mesh.n_triangles, parts_of(space), []
+    for i, tally in enumerate(tallies):
+        columns = members.read(f"sums{i}/columns", "i", (None,))
+        require(len(columns) and (np.diff(columns) > 0).all(), f"sums{i}/columns do not rise")
+        shape = 1, t, response_length(parts), len(columns)
+        groups.append(
+            SufficientStatistics(
+                members.numbers(f"sums{i}/design", (1, t, design_length(parts)))[0],
+                members.numbers(f"sums{i}/response", shape)[0],
+                members.numbers(f"sums{i}/shift", (len(columns),)),
+                columns,
+                missing=check_integer(tally["missing"], "missing", 0, 2**62),
+                outside=check_integer(tally["outside"], "outside", 0, 2**62),
+            )
+        )
+    covered = sorted(column for sums in groups for column in sums.columns)
+    require(k and covered == list(range(k)), "the sums do not cover each column once")
+    return groups
+
+
+def _selection(members: Members, k: int) -> NDArray[Any]:
+    table = members.read("selection", "V", (None,))
+    require(table.dtype in (table_type(), table_type((k,))), "selection has other fields")
+    return table
+
+
+def _parameters(header: dict[str, Any], mesh: Mesh, domain: Domain | None) -> dict[str, Any]:
+    given = header["parameters"]
+    require(sorted(given) == sorted(PARAMETERS), "the header lists other parameters")
+    has_mesh, has_domain = (check_option(given[n], n, (True, False)) for n in ("mesh", "domain"))
+    require(domain or not has_domain, "it lacks its domain")
+    require(isinstance(given["cv"], int), "cv is no number")
+    return given | {
+        "mesh": mesh if has_mesh else None,
+        "domain": domain if has_domain else None,
+        "solver": header.get("requested_solver", "auto"),
+    }
+
+
+def _features(stored: Any) -> Features | None:
+    if stored is None:
+        return None
+    count, names = stored
+    count = check_integer(count, "the number of features", 2, 3)
+    require(names is None or len(names) == count, "the features' names do not match their number")
+    return Features(count, names and tuple(map(str, names)))
+
+
+def decode(header: dict[str, Any], members: Members) -> ModelState:
+    mesh, domain = _mesh(members), _domain(header["domain"], members)
+    require(len(header["space"]) == 3, "space is not a degree, a smoothness and a kind")
+    space, parameters = SplineSpace(mesh, *header["space"]), _parameters(header, mesh, domain)
+    settings, penalty = Settings.of(parameters), members.numbers("penalty", (None,))
+    require(header["center"] is settings.model.center, "center differs from the parameter")
+    t, parts, k = mesh.n_triangles, parts_of(space), len(penalty)
+    flat = check_option(header["flat"], "flat", (False, True) if k == 1 else (False,))
+    groups = _groups(header["sums"], members, space, k)
+    coefficients = members.numbers("coefficients", (t, parts.width, k))
+    blocks = len(shared_factors(groups, penalty))
+    fitted = Fitted(
+        model=settings.model,
+        space=space,
+        surface=polynomial_in(space, coefficients, members.read("offset", "f", (t, k))),
+        flat=flat,
+        groups=groups,
+        penalty=penalty,
+        route=check_option(header["solver"], "solver", SOLVERS),
+        criterion=check_option(header["criterion"], "criterion", (None, *REPORTED)),
+        selection=_selection(members, k),
+        domain=domain,
+        known_goodness=GoodnessOfFit(members.numbers("edf", (k,)), members.numbers("rss", (k,))),
+        known_variance=members.numbers("variance", (t, parts.squared.width, blocks)),
+    )
+    check_consistent(fitted, parameters)
+    features = _features(header.get("features"))
+    return ModelState(parameters, settings, TrainingStatistics.of_fit(fitted), features, fitted)

@@ -1,0 +1,1 @@
+"""Arrays, threads, imports and messages: nothing here knows of spheres or splines."""

@@ -1,0 +1,67 @@
+"""Keeps a fork from copying a lock that another thread holds.
+
+BLAS, the import system and the dynamic loader all have locks that a child inherits as they were.
+Code that may take one runs within `fork_guard`. A fork waits until every other thread has left the
+guard or come to a `pause`.
+"""
+
+import os
+import threading
+from collections import Counter
+
+# In seconds. A fork goes ahead after this, in case the other thread is itself waiting for the one
+# that forks. The largest factorisation that the limits allow takes about as long.
+PATIENCE = 30
+
+
+class _ForkGuard:
+    def __init__(self) -> None:
+        self._depths: Counter[int] = Counter()
+        self._restart()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(
+                before=self._close, after_in_parent=self._open, after_in_child=self._restart
+            )
+
+    def _restart(self) -> None:
+        me = threading.get_ident()
+        self._changed, self._forks = threading.Condition(), 0
+        self._depths = +Counter({me: self._depths[me]})
+
+    def _close(self) -> None:
+        with self._changed:
+            self._forks += 1
+            self._changed.wait_for(lambda: set(self._depths) <= {threading.get_ident()}, PATIENCE)
+
+    def _open(self) -> None:
+        with self._changed:
+            self._forks -= 1
+            self._changed.notify_all()
+
+    def _wait_for_forks(self) -> None:
+        self._changed.wait_for(lambda: not self._forks, PATIENCE)
+
+    def __enter__(self) -> None:
+        me = threading.get_ident()
+        with self._changed:
+            if me not in self._depths:
+                self._wait_for_forks()
+            self._depths[me] += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._changed:
+            self._depths -= Counter([threading.get_ident()])
+            self._changed.notify_all()
+
+    def pause(self) -> None:
+        """Let a waiting fork happen. The caller must hold no lock."""
+        me = threading.get_ident()
+        if self._forks and me in self._depths:
+            with self._changed:
+                depth = self._depths.pop(me)
+                self._changed.notify_all()
+                self._wait_for_forks()
+                self._depths[me] = depth
+
+
+fork_guard = _ForkGuard()

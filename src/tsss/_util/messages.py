@@ -1,0 +1,48 @@
+"""Text for people: warnings, progress bars and small tables."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from .imports import LateModule
+
+Advance = Callable[[int], object]
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_tqdm = LateModule("tqdm.auto")
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def no_progress(_: int) -> None:
+    """Stands in for a progress bar."""
+
+
+@contextmanager
+def progress_bar(show: bool, label: str, unit: str, total: int | None = None) -> Iterator[Advance]:
+    """Yield a function that advances a progress bar, or does nothing."""
+    if not show:
+        yield no_progress
+        return
+    with _tqdm.tqdm(total=total, desc=label, unit=f" {unit}", leave=False) as bar:
+        yield bar.update
+
+
+class Text(str):
+    """A string that shows as itself at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def text_table(title: str, rows: dict[str, str]) -> Text:
+    width = max(map(len, rows)) + 2
+    return Text("\n".join([title, *(f"  {name:<{width}}{value}" for name, value in rows.items())]))

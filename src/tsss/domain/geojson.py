@@ -1,0 +1,132 @@
+"""Reads users' polygons, and checks stored ones."""
+
+import json
+import os
+import struct
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._geometry.points import MAX_GRID_LONGITUDE, POLE_TOLERANCE
+from .._util.arrays import Floats
+from .._util.imports import LateModule
+from ..coordinates import from_lonlat
+
+# Longitudes and latitudes this near, in degrees, to ±180 or ±90 are on the cut.
+ON_THE_CUT = 1e-6
+# A fault whose repair changes less than this share of a polygon's area is only rounding.
+NEGLIGIBLE_FAULT = 1e-6
+_POLYGON, _MULTIPOLYGON = 3, 6  # Types of well-known binary
+
+shapely = LateModule("shapely")
+
+
+def _shapes(geometry: Any) -> Iterator[Mapping[str, Any]]:
+    """The GeoJSON polygons and multipolygons within."""
+    geometry = getattr(geometry, "__geo_interface__", geometry)
+    kind = geometry.get("type") if isinstance(geometry, Mapping) else None
+    members = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
+    if isinstance(geometry, list | tuple) or kind in members:
+        for member in geometry if kind is None else geometry.get(members[kind], []):
+            yield from _shapes(member)
+    elif kind == "Feature":
+        yield from _shapes(geometry.get("geometry") or [])
+    elif kind in ("Polygon", "MultiPolygon"):
+        yield geometry
+    else:
+        raise ValueError(
+            "geometry must hold GeoJSON polygons, or have a __geo_interface__; found "
+            f"{kind or type(geometry).__name__}"
+        )
+
+
+def _parse(source: str | os.PathLike[str]) -> Any:
+    is_text = isinstance(source, str) and source.lstrip("\ufeff \t\r\n").startswith("{")
+    raw = str(source).encode() if is_text else Path(source).read_bytes()
+    try:
+        # Only coordinates are read, so names in another code page do no harm.
+        return json.loads(raw.decode(json.detect_encoding(raw), errors="replace"))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{'geometry' if is_text else source} is not GeoJSON: {error}") from None
+
+
+def _valid(polygon: Any, index: int) -> Any:
+    corners = shapely.get_coordinates(polygon)
+    from_lonlat(*corners.T)
+    if np.abs(corners[:, 0]).max(initial=0) > MAX_GRID_LONGITUDE:
+        raise ValueError(f"polygon {index} looks like projected metres; convert it to degrees")
+    if polygon.is_valid:
+        return polygon
+    repaired = shapely.make_valid(polygon)
+    if not abs(repaired.area - polygon.area) < NEGLIGIBLE_FAULT * repaired.area:
+        raise ValueError(
+            f"polygon {index} is invalid: {shapely.is_valid_reason(polygon)}; repair it with "
+            "shapely.make_valid, and cut a shape that crosses ±180° there"
+        )
+    return repaired.buffer(0)
+
+
+def _snapped(corners: Floats) -> Floats:
+    cuts = np.column_stack(
+        [np.round((corners[:, 0] - 180) / 360) * 360 + 180, np.sign(corners[:, 1]) * 90]
+    )
+    return np.where(np.abs(corners - cuts) < ON_THE_CUT, cuts, corners)
+
+
+def read_polygons(geometry: Any) -> NDArray[np.uint8]:
+    """The union of the polygons within longitudes ±180°, as well-known binary."""
+    polygons = []
+    if isinstance(geometry, str | os.PathLike):
+        geometry = _parse(geometry)
+    for index, shape in enumerate(_shapes(geometry)):
+        try:
+            with np.errstate(invalid="ignore"):
+                parts = shapely.get_parts(
+                    shapely.transform(shapely.geometry.shape(shape), _snapped)
+                )
+        except (ValueError, TypeError, LookupError, shapely.errors.ShapelyError) as error:
+            raise ValueError(
+                f"polygon {index} is invalid: its coordinates are malformed ({error})"
+            ) from None
+        for part in parts[~shapely.is_empty(parts)]:
+            polygon = _valid(part, index)
+            west, _, east, _ = polygon.bounds
+            for turn in range(int((west + 180) // 360), int(np.ceil((east + 180) / 360))):
+                moved = shapely.transform(polygon, lambda xy, turn=turn: xy - (360 * turn, 0))
+                polygons.extend(shapely.get_parts(moved & shapely.box(-180, -90, 180, 90)))
+    union = shapely.union_all([part for part in polygons if part.area > 0])
+    if union.is_empty:
+        raise ValueError("the geometry is empty: it holds no polygon with an area")
+    return np.frombuffer(union.wkb, dtype=np.uint8)
+
+
+def check_wkb(raw: bytes) -> None:
+    """Refuse all but what `read_polygons` gives, before GEOS trusts its counts and its nesting."""
+
+    def header(at: int) -> tuple[str, int, int]:
+        order = "<" if raw[at] else ">"
+        kind, count = struct.unpack_from(f"{order}II", raw, at + 1)
+        return order, kind, count
+
+    try:
+        _, kind, count = header(0)
+        at = 9 if kind == _MULTIPOLYGON else 0
+        for _ in range(count if at else 1):
+            order, kind, rings = header(at)
+            if kind != _POLYGON or rings == 0:
+                raise ValueError("a member is no polygon")
+            at += 9
+            for _ in range(rings):
+                (corners,) = struct.unpack_from(f"{order}I", raw, at)
+                ring = np.frombuffer(raw, f"{order}f8", 2 * corners, at + 4).reshape(-1, 2)
+                in_range = (np.abs(ring) <= np.add((180, 90), POLE_TOLERANCE)).all()
+                if corners < 4 or not in_range or (ring[0] != ring[-1]).any():
+                    raise ValueError("a ring is open, or leaves the globe")
+                at += 4 + ring.nbytes
+        if at != len(raw) or count == 0:
+            raise ValueError("their counts do not match their length")
+    except (IndexError, ValueError, struct.error) as error:
+        raise ValueError(f"the stored polygons are malformed: {error}") from None
