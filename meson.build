@@ -23,6 +23,18 @@ if host_machine.cpu_family() == 'x86_64'
   core_args += '-DTSSS_X86'
 endif
 
+# csrc/routines.hpp says why this is barely optimised.
+bindings = static_library(
+  'bindings',
+  'csrc/bindings.cpp',
+  cpp_args: core_args,
+  include_directories: headers,
+  dependencies: [dependency('pybind11'), py.dependency(), threads],
+  override_options: ['optimization=g'],
+  gnu_symbol_visibility: 'inlineshidden',
+  pic: true,
+)
+
 kernels = []
 foreach level : levels
   kernels += static_library(
@@ -38,10 +50,11 @@ endforeach
 
 py.extension_module(
   '_core',
-  'csrc/bindings.cpp',
-  cpp_args: core_args + ['-fno-math-errno'],
+  'csrc/routines.cpp',
+  cpp_args: ['-fno-math-errno'],
   include_directories: headers,
-  dependencies: [dependency('pybind11'), threads],
+  dependencies: threads,
+  link_whole: bindings,
   link_with: kernels,
   subdir: 'tsss',
   install: true,

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+import tsss
+
 
 def path(name):
     if not os.environ.get("TSSS_DATA"):
@@ -59,6 +61,21 @@ def split(points, values):
     """Nine tenths to train on and one tenth held out, as (X, y, X, y)."""
     held = np.random.default_rng(0).permutation(len(values)) % 10 == 0
     return points[~held], values[~held], points[held], values[held]
+
+
+def split_holes(points, values):
+    """Holds out all points within 5° of 60 random ones."""
+    unit = tsss.from_lonlat(*tsss.to_lonlat(points).T)
+    centres = unit[np.random.default_rng(0).choice(len(values), 60, replace=False)]
+    held = (unit @ centres.T).max(axis=1) > np.cos(np.radians(5))
+    return points[~held], values[~held], points[held], values[held]
+
+
+def modis():
+    """The split of Heaton et al. (2019), which holds out the pixels under the next day's clouds."""
+    table = np.loadtxt(path("modis_lst_20160804.csv.gz"), delimiter=",", skiprows=1)
+    train, test = table[table[:, 3] == 0], table[table[:, 3] == 1]
+    return (*_valid(train[:, :2], train[:, 2]), *_valid(test[:, :2], test[:, 2]))
 
 
 def rmse(predicted, values):

@@ -1,5 +1,5 @@
 # Fits one mgcv smooth to each column of a response. rivals.py runs it:
-#   Rscript mgcv.R FOLDER COLUMNS BASIS K ENGINE THREADS M
+#   Rscript mgcv.R FOLDER COLUMNS BASIS K ENGINE THREADS M DISCRETE
 # FOLDER holds train (longitude, latitude, responses) and test (longitude, latitude) as
 # column-major doubles, and receives predictions and seconds in the same form.
 suppressPackageStartupMessages(library(mgcv))
@@ -12,6 +12,7 @@ k <- as.integer(arguments[4])
 engine <- arguments[5]
 threads <- as.integer(arguments[6])
 m <- as.integer(arguments[7])
+discrete <- as.logical(arguments[8])
 
 read_matrix <- function(name, width) {
   path <- file.path(folder, name)
@@ -47,7 +48,7 @@ for (j in seq_len(columns)) {
     fit <- gam(G = setup, method = "GCV.Cp", control = gam.control(nthreads = threads))
   } else {
     data$y <- train[, 2 + j]
-    fit <- bam(formula, data = data, nthreads = threads)
+    fit <- bam(formula, data = data, nthreads = threads, discrete = discrete)
   }
   seconds[j] <- seconds[j] + now() - start
   coefficients <- cbind(coefficients, coef(fit))

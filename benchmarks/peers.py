@@ -1,203 +1,131 @@
-"""Held-out error against time on the real data sets: tsss, ducc0, SciPy and mgcv.
+"""Held-out error against time on the real data sets: tsss, ducc0, SciPy, mgcv and GPBoost.
 
-Every method gets the same threads, and its settings are tuned on the held-out error itself,
-which flatters all alike. Times are for fitting, except for RBFInterpolator, which works when it
-predicts. Ours include building the Mesh from its arrays.
+Every method gets the same threads. A row gives one model's error and that same model's time, to
+fit and to predict; mgcv's leaves out predicting. Wherever a best setting is named, ours or a
+peer's, it is best by the held-out error itself.
 """
 
 import argparse
 import json
 import warnings
-from itertools import product
 from pathlib import Path
 
 import datasets
-import ducc0
 import matplotlib.pyplot as plt
 import numpy as np
-import rivals
 import threadpoolctl
-from scipy import interpolate
-from timing import best_of, header, row
+from contenders import METHODS, Run
+from timing import header, row
 
-import tsss
-
-MESHES = [(kind, level) for level in range(2, 6) for kind in ("octahedron", "icosahedron")]
-SPACES = [(2, 0), (3, 0), (4, 0), (3, 1), (4, 1), (5, 1), (6, 1)]  # degree, smoothness
-MAX_COEFFICIENTS = 330_000
-MGCV_K = {"oisst": 500, "hcp": 1900, "argo": 1900}
-
-
-def angles(points):
-    lon, lat = np.radians(tsss.to_lonlat(points)).T
-    return np.column_stack([np.pi / 2 - lat, lon % (2 * np.pi)]).clip(1e-9, 2 * np.pi - 1e-9)
-
-
-def ours(x, y, test, threads, error):
-    seconds, model = best_of(lambda: tsss.SphericalSmoother(n_threads=threads).fit(x, y), 1)
-    yield (
-        "tsss, no settings",
-        f"{model.mesh_.n_triangles:,} triangles",
-        seconds,
-        error(model.predict(test)),
-    )
-    for (kind, level), (degree, smoothness) in product(MESHES, SPACES):
-        mesh = getattr(tsss.Mesh, kind)(level).covering(np.vstack([x, test]))
-        if mesh.n_triangles * (degree + 1) * (degree + 2) / 2 > MAX_COEFFICIENTS:
-            continue
-        options = {"degree": degree, "smoothness": smoothness, "n_threads": threads}
-
-        def fit(penalty, mesh=mesh, options=options):
-            fresh = tsss.Mesh(mesh.vertices, mesh.triangles)
-            return tsss.SphericalSmoother(fresh, penalty=penalty, **options).fit(x, y)
-
-        name = f"{kind} {level}, d = {degree}, r = {smoothness}"
-        seconds, model = best_of(lambda fit=fit: fit("auto"), 3, 0.5)
-        yield "tsss, λ chosen", name, seconds, error(model.predict(test))
-        seconds, model = best_of(lambda fit=fit, p=model.penalty_: fit(p), 9, 0.8)
-        yield "tsss", name, seconds, error(model.predict(test))
+CASES = {
+    "OISST, a tenth": lambda: datasets.split(*datasets.oisst()),
+    "HCP, a tenth": lambda: datasets.split(*datasets.hcp()),
+    "Argo, a tenth": lambda: datasets.split(*datasets.argo()),
+    "HCP, holes": lambda: datasets.split_holes(*datasets.hcp()),
+    "Argo, holes": lambda: datasets.split_holes(*datasets.argo()),
+    "MODIS, clouds": datasets.modis,
+}
+# These choose their own smoothing, so we are timed choosing ours.
+SELF_TUNING = ("mgcv", "GPBoost")
 
 
-def harmonics(x, y, test, threads, error):
-    at, to = angles(x), angles(test)
-    for lmax, iterations, epsilon in product((44, 128), (30, 10), (1e-5, 1e-3)):
-        options = {"spin": 0, "lmax": lmax, "epsilon": epsilon, "nthreads": threads}
-        seconds, (alm, *_) = best_of(
-            lambda o=options, i=iterations: ducc0.sht.pseudo_analysis_general(
-                map=(y - y.mean())[None], loc=at, maxiter=i, **o
-            ),
-            7,
-            3,
-        )
-        predicted = y.mean() + ducc0.sht.synthesis_general(alm=alm, loc=to, **options)[0]
-        yield (
-            "ducc0",
-            f"lmax {lmax}, {iterations} iterations, ε = {epsilon:g}",
-            seconds,
-            error(predicted),
-        )
+def measure(case, methods, threads):
+    x, y, test, truth = CASES[case]()
+
+    def error(predicted):
+        """A point without a prediction is charged as if the mean had been predicted."""
+        return datasets.rmse(np.nan_to_num(predicted, nan=y.mean()), truth)
+
+    return [run for method in methods for run in method(x, y, test, threads, error)]
 
 
-def sphere_splines(x, y, test, _, error):
-    at, to = angles(x).T, angles(test).T
-    for knots in (6, 12):
-        inner = [np.linspace(0, span * np.pi, span * knots + 2)[1:-1] for span in (1, 2)]
-        seconds, spline = best_of(
-            lambda k=inner: interpolate.LSQSphereBivariateSpline(*at, y, *k, eps=1e-8), 3, 2
-        )
-        yield "SciPy LSQSphere", f"{knots} × {2 * knots} knots", seconds, error(spline.ev(*to))
+def front(runs, method):
+    """The method's runs that none of its others beats in both time and error, by rising time."""
+    own = sorted((run for run in runs if run.method == method), key=lambda run: run.seconds)
+    return [run for i, run in enumerate(own) if all(run.error < other.error for other in own[:i])]
 
 
-def radial_basis(x, y, test, _, error):
-    at, to = (tsss.from_lonlat(*tsss.to_lonlat(p).T) for p in (x, test))
-    for neighbours, smoothing in product((20, 60), (1e-6, 1e-4, 1e-3)):
-        options = {"neighbors": neighbours, "smoothing": smoothing}
-        try:
-            seconds, predicted = best_of(
-                lambda o=options: interpolate.RBFInterpolator(at, y, **o)(to), 2, 1
-            )
-        except np.linalg.LinAlgError:
-            continue
-        yield (
-            "SciPy RBF",
-            f"{neighbours} neighbours, smoothing {smoothing:g}",
-            seconds,
-            error(predicted),
-        )
+def peers_of(runs):
+    return [name for name in dict.fromkeys(run.method for run in runs) if "tsss" not in name]
 
 
-def report(results, figure):
-    header(
-        "Data",
-        "Peer",
-        "Its RMSE",
-        "Its time",
-        "Our quickest at no higher error",
-        "Our time",
-        "Speed-up",
-    )
-    _, axes = plt.subplots(
-        1, len(results), figsize=(4.4 * len(results), 4), layout="constrained", squeeze=False
-    )
-    methods = dict.fromkeys(run[0] for runs in results.values() for run in runs)
-    colours = {method: f"C{i}" for i, method in enumerate(methods)}
-    for ax, (name, runs) in zip(axes[0], results.items(), strict=True):
-        for method in dict.fromkeys(run[0] for run in runs):
-            own = sorted((run for run in runs if run[0] == method), key=lambda run: run[2])
-            front = [
-                run for i, run in enumerate(own) if all(run[3] < other[3] for other in own[:i])
-            ]
-            ax.loglog(
-                [run[2] for run in front],
-                [run[3] for run in front],
-                "o-",
-                label=method,
-                color=colours[method],
-            )
-            if method == "tsss, no settings":
-                row(
-                    name,
-                    f"{method}, {own[0][1]}",
-                    f"{own[0][3]:.3f}",
-                    f"{own[0][2]:.3g} s",
-                    "",
-                    "",
-                    "",
-                )
-            if method.startswith("tsss"):
-                continue
-            shown = front if method == "SciPy RBF" else front[-1:]
-            if method == "ducc0":
-                shown = [r for r in own if r[1].endswith("1e-05")]
-                shown.sort(key=lambda run: (len(run[1]), run[1]))
-            for _, setting, seconds, error in shown:
-                kind = "tsss, λ chosen" if method == "mgcv" else "tsss"
-                match = min(
-                    (r for r in runs if r[0] == kind and r[3] <= error),
-                    key=lambda r: r[2],
-                    default=None,
-                )
-                cells = (
-                    (match[1], f"{match[2]:.3g} s", f"{seconds / match[2]:,.1f}")
-                    if match
-                    else ("none", "", "lost")
-                )
-                row(name, f"{method}, {setting}", f"{error:.3f}", f"{seconds:.3g} s", *cells)
-        ax.set(title=name, xlabel="seconds", ylabel="held-out RMSE")
-    axes[0, 0].legend(fontsize=7, loc="upper center")
-    plt.savefig(figure, dpi=90)
+def cells(run):
+    return f"{run.error:.3f}", f"{run.seconds:.3g} s"
+
+
+def report_no_settings(results):
+    header("Case", "Our RMSE", "Our time", "The most accurate peer", "Its RMSE", "Its time")
+    for case, runs in results.items():
+        best = min((front(runs, peer)[-1] for peer in peers_of(runs)), key=lambda run: run.error)
+        ours = front(runs, "tsss, no settings")[0]
+        row(case, *cells(ours), f"{best.method}, {best.setting}", *cells(best))
+
+
+def match(runs, rival):
+    """Our quickest run that is at least as accurate, if any."""
+    kind = "tsss, λ chosen" if rival.method in SELF_TUNING else "tsss, λ given"
+    ours = front(runs, kind) + front(runs, "tsss, no settings")
+    return min((r for r in ours if r.error <= rival.error), key=lambda r: r.seconds, default=None)
+
+
+def report_given_settings(results):
+    """Each peer's most accurate setting, and if we beat that, the quicker one that does best."""
+    header("Case", "Peer", "RMSE", "Time", "Our quickest as accurate", "RMSE", "Time", "Speed-up")
+    for case, runs in results.items():
+
+        def speed_up(rival, runs=runs):
+            ours = match(runs, rival)
+            return rival.seconds / ours.seconds if ours else 0
+
+        for peer in peers_of(runs):
+            best, hardest = front(runs, peer)[-1], min(front(runs, peer), key=speed_up)
+            for rival in [best, hardest] if speed_up(hardest) < 1 <= speed_up(best) else [best]:
+                start, ours = (case, f"{peer}, {rival.setting}", *cells(rival)), match(runs, rival)
+                if ours is None:
+                    row(*start, "none", "", "", "**lost**")
+                    continue
+                ratio = speed_up(rival)
+                verdict = f"{ratio:,.{int(ratio < 10)}f}" if ratio >= 1 else f"**{ratio:.2f}**"
+                setting = "no settings" if "no settings" in ours.method else ours.setting
+                row(*start, setting, *cells(ours), verdict)
+
+
+def draw(results, path):
+    figure, axes = plt.subplots(2, 3, figsize=(13, 7.5), layout="constrained")
+    methods = dict.fromkeys(run.method for runs in results.values() for run in runs)
+    lines = {}
+    for ax, (case, runs) in zip(axes.flat, results.items(), strict=False):
+        for colour, method in enumerate(methods):
+            own = front(runs, method)
+            times, errors = [run.seconds for run in own], [run.error for run in own]
+            (lines[method],) = ax.loglog(times, errors, "o-", color=f"C{colour}", markersize=4)
+        least = min(run.error for run in runs)
+        top = max(3 * least, 1.2 * max(front(runs, method)[-1].error for method in peers_of(runs)))
+        ax.set(title=case, xlabel="seconds", ylabel="held-out RMSE", ylim=(0.9 * least, top))
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=len(lines))
+    figure.savefig(path, dpi=80)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--data", nargs="*", default=list(datasets.REAL), choices=datasets.REAL)
-    parser.add_argument("--skip", nargs="*", default=[], choices=["mgcv", "scipy"])
+    parser.add_argument("--cases", nargs="*", default=list(CASES), choices=CASES)
+    parser.add_argument("--skip", nargs="*", default=[], choices=list(METHODS)[1:])
     parser.add_argument("--out", type=Path, default=Path("build/peers"))
-    arguments, results = parser.parse_args(), {}
+    parser.add_argument("--report", action="store_true", help="only report the last run again")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     threadpoolctl.threadpool_limits(arguments.threads)
     arguments.out.mkdir(parents=True, exist_ok=True)
-    for name in arguments.data:
-        x, y, test, truth = datasets.split(*datasets.REAL[name]())
-
-        def error(predicted, truth=truth, mean=y.mean()):  # noqa: B008
-            """A point without a prediction is charged as if the mean had been predicted."""
-            return datasets.rmse(np.nan_to_num(predicted, nan=mean), truth)
-
-        methods = [ours, harmonics] + [sphere_splines, radial_basis] * (
-            "scipy" not in arguments.skip
-        )
-        results[name] = [
-            run for method in methods for run in method(x, y, test, arguments.threads, error)
-        ]
-        if "mgcv" not in arguments.skip:
-            predicted, seconds = rivals.mgcv(
-                x, y, test, k=MGCV_K[name], engine="bam", threads=arguments.threads, m=0
-            )
-            results[name].append(("mgcv", f"bam, k = {MGCV_K[name]}", seconds, error(predicted)))
-        (arguments.out / "runs.json").write_text(json.dumps(results, indent=0))
-    report(results, arguments.out / "peers.png")
+    methods = [m for name, own in METHODS.items() if name not in arguments.skip for m in own]
+    log, results = arguments.out / "runs.json", {}
+    for case in [] if arguments.report else arguments.cases:
+        results[case] = measure(case, methods, arguments.threads)
+        log.write_text(json.dumps(results, indent=0))
+    results = {case: [Run(*r) for r in runs] for case, runs in json.loads(log.read_text()).items()}
+    report_no_settings(results)
+    report_given_settings(results)
+    draw(results, arguments.out / "peers.png")
 
 
 if __name__ == "__main__":

@@ -36,12 +36,12 @@ def _shaped_as(Y, predictions, seconds):
     return (predictions[:, 0], float(seconds[0])) if np.ndim(Y) == 1 else (predictions, seconds)
 
 
-def mgcv(x, Y, test, *, basis="sos", k=None, engine="gam", threads=1, m=2):
+def mgcv(x, Y, test, *, basis="sos", k=None, engine="gam", threads=1, m=2, discrete=False):
     """A spline on the sphere ("sos") or a tensor product of latitude and longitude ("te").
 
     `k` is the whole dimension, by default the paper's 100 or 64; "te" rounds it to a square.
-    "gam" chooses the smoothing by GCV, and "bam" by its fast REML. `m` is the order of "sos":
-    2 is the paper's, and 0 is mgcv's default.
+    "gam" chooses the smoothing by GCV, and "bam" by its fast REML, on rounded coordinates if
+    `discrete`. `m` is the order of "sos": 2 is the paper's, and 0 is mgcv's default.
     """
     if basis not in ("sos", "te") or engine not in ("gam", "bam"):
         raise ValueError('basis must be "sos" or "te", and engine "gam" or "bam"')
@@ -49,6 +49,7 @@ def mgcv(x, Y, test, *, basis="sos", k=None, engine="gam", threads=1, m=2):
         raise SystemExit("the rivals need Rscript with mgcv (on Debian, install r-cran-mgcv)")
     columns = np.asarray(Y, dtype=float).reshape(len(x), -1)
     options = [columns.shape[1], basis, k or {"sos": 100, "te": 64}[basis], engine, threads, m]
+    options.append(str(discrete).upper())
     limits = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(threads))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -2,11 +2,9 @@
 
 import argparse
 import multiprocessing
-import os
 import resource
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from unittest import mock
 
 import datasets
 import numpy as np
@@ -16,8 +14,8 @@ from timing import best_of, header, row
 
 import tsss
 from tsss import Mesh, SphericalSmoother, SplineSpace
-from tsss.data import as_data
-from tsss.moments import accumulate
+from tsss._model.accumulation import accumulate
+from tsss._model.data import as_data
 
 
 def sample(n):
@@ -170,8 +168,7 @@ def scaling():
 def solvers():
     (x, y), mesh, times = sample(10**5), Mesh.icosahedron(4), {}
     for name in ("frontal", "cholmod", "scipy"):
-        with mock.patch.dict(os.environ, TSSS_SOLVER=name):
-            times[name] = best_of(lambda: fit(mesh, x, y), 3)[0]
+        times[name] = best_of(lambda name=name: fit(mesh, x, y, solver=name), 3)[0]
     for name in ("cholmod", "scipy"):
         compare(
             "A fit on 5,120 triangles, `frontal` solver", times["frontal"], times[name], f"`{name}`"

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import tsss
 from tsss import Domain, Mesh, SphericalSmoother
-from tsss.grading import Grading
+from tsss._adapt.grading import Grading
+from tsss.mesh import geometry
 
 
 def error(model, x, truth):
@@ -22,7 +23,7 @@ def test_graded_meshes_are_conforming(seed):
         grading = grading.refined(rng.random(len(grading.leaves)) < 0.08)
     mesh = grading.conforming()[0]
     assert mesh.area == pytest.approx(4 * np.pi)
-    assert (mesh._native.twins() >= 0).all()
+    assert (geometry(mesh).twins >= 0).all()
     assert np.bincount(mesh.triangles.ravel()).min() >= 5
 
 
@@ -30,7 +31,7 @@ def test_the_mesh_is_fine_where_the_signal_needs_it():
     x, y, test, truth = signals.draw("bump", 20_000, 0)
     model = SphericalSmoother().fit(x, y)
     mesh = model.mesh_
-    near, far = mesh._sizes[mesh.locate([[0.6, -0.64, 0.48], [-0.6, 0.64, -0.48]])[0]]
+    near, far = geometry(mesh).sizes[mesh.locate([[0.6, -0.64, 0.48], [-0.6, 0.64, -0.48]])[0]]
     assert near < far / 3
     regular = SphericalSmoother(Mesh.icosahedron(3), degree=4).fit(x, y)
     assert error(model, test, truth) < error(regular, test, truth)

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import dijkstra
 
 import tsss
 from tsss import Domain, Mesh
+from tsss.mesh import geometry
 
 SCATTER = tsss.to_lonlat(random_points(20_000))
 
@@ -59,8 +60,8 @@ def test_global_masks_in_any_convention(lon, lat):
     np.testing.assert_array_equal(domain.contains(SCATTER), ~continent(*SCATTER.T))
     mesh = checked_mesh(domain, 10)
     # One hole, and no cut at the seam or the poles.
-    edge = mesh.subset((mesh._native.twins() < 0).any(axis=1))
-    assert (edge._centres @ tsss.from_lonlat(170, 15) > np.cos(np.radians(45))).all()
+    edge = mesh.subset((geometry(mesh).twins < 0).any(axis=1))
+    assert (geometry(edge).centres @ tsss.from_lonlat(170, 15) > np.cos(np.radians(45))).all()
 
 
 @pytest.mark.parametrize("west", [170, -10, 350])
@@ -73,15 +74,15 @@ def test_regional_masks(west, curvilinear):
     assert domain.contains(probes + np.array([west, 0])).tolist() == [True] * 3 + [False] * 3
     near = np.random.default_rng(0).uniform([west - 1, 29], [west + 21, 41], (20_000, 2))
     for resolution in (0.5, 3, 30):
-        assert checked_mesh(domain, resolution, near)._n_pieces == 1
+        assert geometry(checked_mesh(domain, resolution, near)).n_components == 1
 
 
 @pytest.mark.parametrize("resolution", [3, 5, 7, 20])
 def test_resolution_is_the_typical_edge(resolution):
     mesh = Domain.from_polygons(shapely.box(-180, -90, 180, 90)).triangulate(resolution)
-    assert np.degrees(np.median(mesh._sizes)) == pytest.approx(resolution, rel=0.15)
+    assert np.degrees(np.median(geometry(mesh).sizes)) == pytest.approx(resolution, rel=0.15)
     assert mesh.area == pytest.approx(4 * np.pi)
-    assert (mesh._native.twins() >= 0).all()
+    assert (geometry(mesh).twins >= 0).all()
 
 
 @pytest.mark.extension
@@ -201,12 +202,12 @@ def test_polygons_in_every_form(tmp_path):
     for form in forms:
         np.testing.assert_array_equal(Domain.from_polygons(form).contains(SCATTER), expected)
     mesh = checked_mesh(pickle.loads(pickle.dumps(Domain.from_polygons(cut))), 3)
-    assert (mesh._native.twins()[mesh.locate(cells([180], np.arange(-12, 13))[:, 0])[0]] >= 0).all()
+    assert (geometry(mesh).twins[mesh.locate(cells([180], np.arange(-12, 13))[:, 0])[0]] >= 0).all()
 
 
 def test_a_polar_cap_has_no_slit():
     mesh = checked_mesh(Domain.from_polygons(shapely.box(-180, -90, 180, -60)), 4)
-    assert (mesh._native.twins()[mesh._centres[:, 2] < -0.92] >= 0).all()
+    assert (geometry(mesh).twins[geometry(mesh).centres[:, 2] < -0.92] >= 0).all()
 
 
 @pytest.mark.extension
@@ -218,7 +219,7 @@ def test_a_surface_without_its_wall():
     )
     np.testing.assert_array_equal(domain.contains(surface.vertices), mask)
     for resolution in (4, 30):
-        assert checked_mesh(domain, resolution)._n_pieces == 2
+        assert geometry(checked_mesh(domain, resolution)).n_components == 2
 
 
 def test_a_tripolar_grid_closes_its_seam_and_fold():
@@ -232,7 +233,7 @@ def test_a_tripolar_grid_closes_its_seam_and_fold():
     assert domain.contains(centres[field.notnull().values]).all()
     mesh = checked_mesh(domain, 4)
     seams = np.vstack([centres[120:160, 0], centres[-1, 80:100]])
-    assert (mesh._native.twins()[mesh.locate(seams)[0]] >= 0).all()
+    assert (geometry(mesh).twins[mesh.locate(seams)[0]] >= 0).all()
 
 
 AXIS, SEA = np.arange(4.0), np.ones((4, 4), dtype=bool)

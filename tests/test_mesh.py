@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tsss import Mesh
+from tsss.mesh import geometry
 
 pytestmark = pytest.mark.extension
 
@@ -88,7 +89,7 @@ def test_covering_subset_and_refine():
     covered = mesh.covering(centres(mesh)[[3, 3, 70]])
     np.testing.assert_array_equal(centres(covered), centres(mesh.subset([3, 70])))
     assert covered.refine(2).area == pytest.approx(covered.area)
-    assert slit_mesh().refine()._n_pieces == 2
+    assert geometry(slit_mesh().refine()).n_components == 2
 
 
 def test_meshes_are_immutable_and_pickle():

@@ -13,7 +13,7 @@ from helpers import assert_close, fit, holed_mesh, noisy_data
 
 import tsss
 from tsss import Mesh, _core
-from tsss.runtime import serial_blas, thread_count
+from tsss._util.threads import serial_blas, thread_count
 
 X, Y = noisy_data(20_000)
 

@@ -22,6 +22,7 @@ from helpers import (
 
 import tsss
 from tsss import Mesh, SplineSpace
+from tsss.smoother import fit_of
 
 PENALTIES = [1e-8, 1e-4, 1, 1e3]
 
@@ -47,7 +48,7 @@ def test_each_solver_equals_a_dense_solve(solver, name, d, r, homogeneous):
     for penalty, values in zip(PENALTIES, expected, strict=True):
         model = fit(mesh, x, y, w, penalty=penalty, **options)
         assert_close(model.predict(at), values, 1e-8)
-        assert model._fitted.solver == solver
+        assert fit_of(model).route == solver
 
 
 @pytest.mark.extension

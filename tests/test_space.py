@@ -6,6 +6,7 @@ from helpers import MESHES, assert_close, fit, points_in, random_points, signal,
 from scipy.special import eval_legendre
 
 from tsss import Mesh, Spline, SplineSpace
+from tsss.mesh import geometry
 
 pytestmark = pytest.mark.extension
 
@@ -134,7 +135,7 @@ def test_derivatives_up_to_the_smoothness_agree_across_edges(d, r):
     c = c.coefficients.reshape(mesh.n_triangles, -1)
     inverse = np.linalg.inv(mesh.vertices[mesh.triangles])
     steps, jumps = np.linspace(-0.3, 0.3, d + 1), []
-    for side, twin in enumerate(mesh._native.twins().ravel()):
+    for side, twin in enumerate(geometry(mesh).twins.ravel()):
         p, q = mesh.vertices[np.delete(mesh.triangles[side // 3], side % 3)]
         # Each piece is a polynomial along a straight line that crosses the edge.
         line = 0.3 * p + 0.7 * q + steps[:, None] * np.cross(p, q)

@@ -11,7 +11,8 @@ from helpers import assert_close, fit, holed_mesh, noisy_data, random_points
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tsss import Domain, Mesh, SphericalSmoother, chunked, smoother
+from tsss import Domain, Mesh, SphericalSmoother
+from tsss._fit import sources, state
 
 MESH = Mesh.octahedron(1)
 X, Y = noisy_data(3000, noise=0.3)
@@ -53,8 +54,8 @@ def test_any_cuts_and_any_missing_values(seed):
 
 
 def test_a_stream_solves_only_when_asked_and_its_memory_is_flat(monkeypatch):
-    calls, train = [], smoother.train
-    monkeypatch.setattr(smoother, "train", lambda *a: calls.append(1) or train(*a))
+    calls, train = [], state.train
+    monkeypatch.setattr(state, "train", lambda *a: calls.append(1) or train(*a))
     model, sizes = SphericalSmoother(MESH, degree=4, penalty=1e-3), []
     tracemalloc.start()
     for _ in range(100):
@@ -65,7 +66,7 @@ def test_a_stream_solves_only_when_asked_and_its_memory_is_flat(monkeypatch):
     assert sizes[-1] - sizes[10] < X.nbytes
     assert_close(model.predict(AT), fit(MESH, X, Y, penalty=1e-5).predict(AT), 1e-10)
     assert model.edf_ > 1
-    assert len(calls) == 2
+    assert len(calls) == 1
 
 
 def test_a_bad_chunk_leaves_the_sums_as_they_were():
@@ -106,7 +107,7 @@ def test_dask_arrays_in_any_chunks(options):
 
 
 def test_dask_chooses_the_mesh_from_a_sample_and_fits_everything(monkeypatch):
-    monkeypatch.setattr(chunked, "MAX_SAMPLE", 1000)
+    monkeypatch.setattr(sources, "MAX_SAMPLE", 1000)
     domain = Domain.from_mask(np.arange(5, 360, 10), np.arange(5, 90, 10), np.ones((9, 36)))
     model = SphericalSmoother(domain=domain, outside="ignore").fit(da.from_array(X, 700), Y)
     north, space = X[:, 2] > 0, model.spline_.space

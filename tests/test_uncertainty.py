@@ -6,6 +6,8 @@ import pytest
 from helpers import MESHES, Reference, assert_close, fit, noisy_data, points_in, random_points
 
 from tsss import Mesh, SphericalSmoother, SplineSpace
+from tsss._geometry.points import Points
+from tsss._inference.bootstrap import replicates_of
 
 MESH = Mesh.octahedron(1)
 X, Y = noisy_data(800, noise=0.3)
@@ -74,7 +76,8 @@ def test_bootstrap_weights_are_mammens():
     x, y, w = X[:2], np.array([0.0, 1.0]), np.array([1, 1e-6])
     boot = fit(MESH, x, y, w, penalty=1e12).bootstrap(x, y, 20_000, sample_weight=w)
     first, second = (1 - 5**0.5) / 2, (1 + 5**0.5) / 2
-    values, counts = np.unique((1e6 * boot._deviations[0](AT[:1])).round(3), return_counts=True)
+    deviations = replicates_of(boot).deviations[0].values(Points(AT[:1]), 1)
+    values, counts = np.unique((1e6 * deviations).round(3), return_counts=True)
     np.testing.assert_allclose(np.diff(values), second - first, atol=2e-3)
     p = (5 + 5**0.5) / 10
     np.testing.assert_allclose(counts / 20_000, [p * (1 - p), 0.6, p * (1 - p)], atol=0.012)

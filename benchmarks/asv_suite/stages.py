@@ -6,10 +6,10 @@ import warnings
 import numpy as np
 
 import tsss
-from tsss.data import as_data
-from tsss.moments import accumulate
-from tsss.problem import Problem
-from tsss.runtime import thread_count
+from tsss._model.accumulation import accumulate
+from tsss._model.data import as_data
+from tsss._model.specification import Specification
+from tsss._util.threads import thread_count
 
 VALUES = {
     "points": [10**4, 10**5, 10**6],
@@ -34,7 +34,6 @@ class _Stage:
         warnings.simplefilter("ignore", UserWarning)
         vars(self).update(points=10**5, triangles=320, degree=4, criterion="auto", solver="auto")
         vars(self).update(zip(self.param_names, values, strict=True))
-        os.environ["TSSS_SOLVER"] = self.solver
         rng = np.random.default_rng(0)
         self.x = rng.normal(size=(self.points, 3))
         self.x /= np.linalg.norm(self.x, axis=1, keepdims=True)
@@ -51,9 +50,11 @@ class _Stage:
         options = {"degree": self.degree, "penalty": penalty, "criterion": self.criterion}
         return tsss.SphericalSmoother(mesh, **options).fit(self.x, self.y)
 
-    def sums(self):
-        data = as_data(self.x, self.y, None, thread_count())
-        return accumulate(self.space, data, 1, thread_count())[0]
+    def equations(self):
+        threads, model = thread_count(), Specification(center=True, solver=self.solver)
+        space = tsss.SplineSpace(self.mesh, self.degree)
+        sums = accumulate(space, as_data(self.x, self.y, None, threads), 1, threads)[0]
+        return model.equations(model.discretise(space, threads), sums)
 
     def time_run(self, *_):
         self.run()
@@ -86,21 +87,21 @@ class EnergyQuadrature(_Stage):
 
 class Assembly(_Stage):
     def run(self):
-        return Problem(self.space._fresh(), self.sums(), True, thread_count()).gram
+        return self.equations().gram
 
 
 class Factorisation(_Stage):
     param_names = ("triangles", "degree", "solver")
 
     def prepare(self):
-        self.problem = Problem(self.space, self.sums(), True, thread_count())
+        self.prepared = self.equations().solver
         try:
             self.run()
         except ImportError:
             raise NotImplementedError("asv skips what is not installed") from None
 
     def run(self):
-        self.problem.solver.factor(1e-3)
+        self.prepared.factor(1e-3)
 
 
 class Fit(_Stage):

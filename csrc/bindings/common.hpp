@@ -6,10 +6,10 @@
 #include <pybind11/stl.h>
 
 #include <chrono>
+#include <cstring>
 #include <thread>
 
-#include "tsss/dispatch.hpp"
-#include "tsss/smoothness.hpp"
+#include "../routines.hpp"
 
 namespace py = pybind11;
 
@@ -41,20 +41,14 @@ inline void require_shape(const py::array& array, const Shape& shape, const char
 }
 
 inline void require_below(const Indices& indices, Size limit, const char* message) {
-  const Index* data = indices.data();
-  bool fits = true;
-  for (Size i = 0, n = indices.size(); i < n; ++i) fits &= data[i] >= 0 && data[i] < limit;
-  require(fits, message);
+  require(routines::all_within(indices.data(), indices.size(), 0, limit), message);
 }
 
 /// Cells of the locator are found from coordinates without a check, so these need one.
 inline void require_unit_vectors(const Doubles& points, const char* name) {
-  constexpr double rounding = 1e-9;  // In the squared norm. Normalising leaves a few 1e-16.
   require_shape(points, {-1, 3}, name);
-  bool fits = true;
-  for (const double *p = points.data(), *end = p + points.size(); p < end; p += 3)
-    fits &= std::fabs(p[0] * p[0] + p[1] * p[1] + p[2] * p[2] - 1) < rounding;
-  if (!fits) throw std::invalid_argument(std::string(name) + " are not all unit vectors");
+  if (!routines::all_unit_vectors(points.data(), points.shape(0)))
+    throw std::invalid_argument(std::string(name) + " are not all unit vectors");
 }
 
 /// Releases the GIL while it lives.
@@ -106,7 +100,8 @@ inline py::tuple to_tuple(SparseRows rows) {
 /// Not numpy.zeros, which releases the GIL by itself.
 inline Doubles zeros(const Shape& shape) {
   Doubles array(shape);
-  without_gil([data = array.mutable_data(), n = array.size()] { std::fill_n(data, n, 0.0); });
+  without_gil(
+      [data = array.mutable_data(), n = array.size()] { std::memset(data, 0, n * sizeof *data); });
   return array;
 }
 

@@ -1,13 +1,12 @@
 // Points, meshes and point location.
 #include "common.hpp"
-#include "tsss/overlap.hpp"
 
 namespace tsss::bindings {
 
 void bind_mesh(py::module_& m) {
   m.def("measure_points", [](const py::array& array, int threads) {
     const Table table = to_points(array, 1).table;
-    const PointRanges r = without_gil([&] { return measure_points(table, threads); });
+    const PointRanges r = without_gil([&] { return routines::measure_points(table, threads); });
     return py::make_tuple(r.finite, r.low[0], r.high[0], r.low[1], r.high[1]);
   });
 
@@ -24,23 +23,22 @@ void bind_mesh(py::module_& m) {
         require_shape(triangles, {-1, 3}, "triangles");
         require(triangles.size() > 0, "a mesh needs a triangle");
         return without_gil([&] {
-          return Mesh(vertices.data(), vertices.shape(0), triangles.data(), triangles.shape(0));
+          return routines::make_mesh(vertices.data(), vertices.shape(0), triangles.data(),
+                                     triangles.shape(0));
         });
       }))
       .def("find_overlap",
-           [](const Mesh& mesh) { return without_gil([&] { return find_overlap(mesh); }); })
+           [](const Mesh& mesh) {
+             return without_gil([&] { return routines::find_overlap(mesh); });
+           })
       .def("triangles", [](const Mesh& mesh) { return to_array(mesh.triangles, 3); })
       .def("twins", [](const Mesh& mesh) { return to_array(mesh.twin, 3); })
-      .def("components", [](const Mesh& mesh) { return to_array(mesh.components()); })
-      .def("areas", [](const Mesh& mesh) {
-        std::vector<double> areas(mesh.size());
-        for (Index t = 0; t < mesh.size(); ++t) areas[t] = area(mesh.corners(t));
-        return to_array(std::move(areas));
-      });
+      .def("components", [](const Mesh& mesh) { return to_array(routines::components(mesh)); })
+      .def("areas", [](const Mesh& mesh) { return to_array(routines::areas(mesh)); });
 
   py::class_<Locator>(m, "Locator")
       .def(py::init([](const Mesh& mesh) {
-        return without_gil([&] { return std::make_unique<Locator>(mesh); });
+        return without_gil([&] { return routines::make_locator(mesh); });
       }))
       .def("locate", [](const Locator& locator, const py::array& array, double radius,
                         bool with_coordinates, int threads) {

@@ -1,6 +1,5 @@
 // The extension module, its choice of SIMD level, and the thread limit that threadpoolctl sets.
 #include "common.hpp"
-#include "tsss/quadrature.hpp"
 
 namespace tsss {
 namespace baseline {
@@ -46,7 +45,8 @@ PYBIND11_MODULE(_core, m) {
     chosen = level;
     if (cap && std::string(cap) == level->name) break;
   }
-  tsss::rule_of_order(1);  // Now, so that no fork finds another thread making the rules.
+  tsss::routines::prepare_quadrature();  // Now, so that no fork finds another thread making the
+                                         // rules.
   m.attr("compiler") = __VERSION__;
   m.attr("version") = TSSS_VERSION;
   m.def("simd_level", [] { return kernels().name; });

@@ -1,13 +1,12 @@
 // Sparse algebra on matrices that are sums of triangles' blocks.
 #include "common.hpp"
-#include "tsss/exchange.hpp"
 
 namespace tsss::bindings {
 namespace {
 
 Rows to_rows(const Indices& start, const Indices& column, Size n_columns) {
   require(start.ndim() == 1 && start.size() > 0 && start.at(0) == 0 &&
-              std::is_sorted(start.data(), start.data() + start.size()) &&
+              routines::is_sorted(start.data(), start.size()) &&
               start.at(start.size() - 1) == column.size(),
           "the sparse matrix is malformed");
   require_below(column, n_columns, "a column is out of range");
@@ -26,7 +25,8 @@ class Analysis {
     require_shape(row_triangles, {rows_.count, 2}, "row_triangles");
     require_below(row_triangles, mesh.size(), "a row's triangle is out of range");
     const Blocks pattern{mesh.size(), unknowns.shape(1), unknowns.data(), nullptr, nullptr, 0};
-    without_gil([&] { fronts_.emplace(mesh, pattern, rows_, row_triangles.data(), n); });
+    fronts_ = without_gil(
+        [&] { return routines::analyse(mesh, pattern, rows_, row_triangles.data(), n); });
   }
 
   const Fronts& fronts() const { return *fronts_; }
@@ -52,7 +52,7 @@ class Analysis {
  private:
   Indices unknowns_, start_, column_;
   Rows rows_;
-  std::optional<Fronts> fronts_;
+  std::unique_ptr<Fronts> fronts_;
 };
 
 }  // namespace
@@ -110,26 +110,29 @@ void bind_solver(py::module_& m) {
            })
       .def("log_determinant",
            [](const Analysis& a, const Doubles& factor) {
-             return a.fronts().log_determinant(a.panels(factor));
+             return routines::log_determinant(a.fronts(), a.panels(factor));
            })
       .def("lower_triangle",
            [](const Analysis& a, const Doubles& first, const Doubles& second, double weight,
               const Doubles& values) {
              const Blocks blocks = a.blocks(first, second, weight);
              const Rows rows = a.rows(values);
-             return to_tuple(without_gil([&] { return lower_triangle(a.fronts(), blocks, rows); }));
+             return to_tuple(
+                 without_gil([&] { return routines::lower_triangle(a.fronts(), blocks, rows); }));
            })
-      .def("panels_from", [](const Analysis& a, const Doubles& values, const Indices& row,
-                             const Indices& start) {
-        const Size n = a.fronts().rank.size();
-        require_shape(start, {n + 1}, "indptr");
-        require_shape(values, {row.size()}, "data");
-        Rows columns = to_rows(start, row, n);
-        columns.value = values.data();
-        Doubles factor = zeros({a.fronts().factor_size});
-        without_gil([&, out = factor.mutable_data()] { fill_panels(a.fronts(), columns, out); });
-        return factor;
-      });
+      .def("panels_from",
+           [](const Analysis& a, const Doubles& values, const Indices& row, const Indices& start) {
+             const Size n = a.fronts().rank.size();
+             require_shape(start, {n + 1}, "indptr");
+             require_shape(values, {row.size()}, "data");
+             Rows columns = to_rows(start, row, n);
+             columns.value = values.data();
+             Doubles factor = zeros({a.fronts().factor_size});
+             without_gil([&, out = factor.mutable_data()] {
+               routines::fill_panels(a.fronts(), columns, out);
+             });
+             return factor;
+           });
 }
 
 }  // namespace tsss::bindings

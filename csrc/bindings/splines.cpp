@@ -1,7 +1,5 @@
 // Bases, evaluation, quadrature and the pass over the data.
 #include "common.hpp"
-#include "tsss/local_basis.hpp"
-#include "tsss/spline.hpp"
 
 namespace tsss::bindings {
 namespace {
@@ -27,19 +25,20 @@ void bind_bases(py::module_& m) {
     require_shape(b, {-1, 3}, "barycentric");
     Doubles values(Shape{b.shape(0), width});
     without_gil([&, out = values.mutable_data()] {
-      for (Size i = 0; i < b.shape(0); ++i) bernstein(degree, b.data() + 3 * i, out + i * width);
+      routines::bernstein(degree, b.data(), b.shape(0), out);
     });
     return values;
   });
 
   m.def("smoothness_matrix", [](const Mesh& mesh, int degree, int smoothness) {
     to_parts(degree, 1, max_degree);
-    return to_tuple(without_gil([&] { return smoothness_matrix(mesh, degree, smoothness); }));
+    return to_tuple(
+        without_gil([&] { return routines::smoothness_matrix(mesh, degree, smoothness); }));
   });
 
   m.def("local_basis", [](const Mesh& mesh, int degree, int smoothness) {
     to_parts(degree, 1, max_degree);
-    LocalBasis z = without_gil([&] { return LocalBasis(mesh, degree, smoothness); });
+    LocalBasis z = without_gil([&] { return routines::local_basis(mesh, degree, smoothness); });
     return py::make_tuple(
         to_array(std::move(z.unknowns), n_terms(degree)), to_array(std::move(z.corner_terms), 3),
         to_array(std::move(z.corner_maps)), to_tuple(std::move(z.basis)),
@@ -66,7 +65,7 @@ void bind_bases(py::module_& m) {
     const CornerMaps z = to_corner_maps(terms, maps, count, table.width);
     Doubles blocks(Shape{count, table.width, table.width});
     without_gil([&, out = blocks.mutable_data()] {
-      gram_blocks(table, z, moments.data(), length, count, out, threads);
+      routines::gram_blocks(table, z, moments.data(), length, count, out, threads);
     });
     return blocks;
   });
@@ -80,7 +79,7 @@ void bind_bases(py::module_& m) {
           const CornerMaps z = to_corner_maps(terms, maps, count, table.width);
           Doubles monomials = zeros({count, length});
           without_gil([&, out = monomials.mutable_data()] {
-            quadratic_forms(table, z, blocks.data(), length, count, out, threads);
+            routines::quadratic_forms(table, z, blocks.data(), length, count, out, threads);
           });
           return monomials;
         });
@@ -113,11 +112,8 @@ void bind_evaluation(py::module_& m) {
     const Size k = coefficients.shape(2);
     Doubles result(Shape{xyz.shape(0), 3, k});
     without_gil([&, out = result.mutable_data()] {
-      parallel_ranges(xyz.shape(0), 2048, threads, [&](Size begin, Size end, int) {
-        for (Size i = begin; i < end; ++i)
-          spline_gradient(locator, parts, coefficients.data(), k, xyz.data() + 3 * i,
-                          out + 3 * i * k);
-      });
+      routines::gradients(locator, parts, coefficients.data(), k, xyz.data(), xyz.shape(0), out,
+                          threads);
     });
     return result;
   });
@@ -144,7 +140,8 @@ py::tuple accumulate(const Locator& locator, const py::array& array, double radi
   const Parts parts = to_parts(degree, count, max_degree);
   const Size triangles = locator.triangles.size();
   require_shape(design, {-1, triangles, Sums::design_length(parts)}, "design");
-  require_shape(response, {design.shape(0), triangles, Sums::response_length(parts), -1}, "response");
+  require_shape(response, {design.shape(0), triangles, Sums::response_length(parts), -1},
+                "response");
   Observations data{};
   data.points = to_points(array, radius);
   data.values = to_table(values);

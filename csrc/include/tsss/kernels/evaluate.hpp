@@ -57,6 +57,18 @@ inline Pack combine_lanes(const Pack* basis, Size width, const double* const* co
   return sum;
 }
 
+/// Writes offset + the sum of basis[a][lane] * coefficients[a * stride], for some packs of columns.
+/// Several sums at once hide each other's latency.
+template <int Packs>
+void combine_columns(const Pack* basis, int lane, Size width, const double* coefficients,
+                     Size stride, const double* offset, double* out) {
+  Pack sum[Packs];
+  for (int p = 0; p < Packs; ++p) sum[p] = load(offset + p * lanes);
+  for (Size a = 0; a < width; ++a, coefficients += stride)
+    for (int p = 0; p < Packs; ++p) sum[p] += basis[a][lane] * load(coefficients + p * lanes);
+  for (int p = 0; p < Packs; ++p) store(out + p * lanes, sum[p]);
+}
+
 /// Coefficients are (triangles, width, columns) and offsets (triangles, columns). Values are
 /// (points, columns), and NaN outside the mesh.
 inline void evaluate(const Locator& locator, const Points& points, Parts parts,
@@ -82,12 +94,13 @@ inline void evaluate(const Locator& locator, const Points& points, Parts parts,
       // Whole packs of columns are summed a point at a time, and the rest a column at a time.
       for (int lane = 0; lane < count && packed; ++lane) {
         const Size t = home(i + lane);
-        for (Size c = 0; c < packed; c += lanes) {
-          Pack sum = load(offsets + t * columns + c);
-          for (Size a = 0; a < width; ++a)
-            sum += basis[a][lane] * load(coefficients + (t * width + a) * columns + c);
-          store(out + lane * columns + c, sum);
-        }
+        const double *rows = coefficients + t * width * columns, *offset = offsets + t * columns;
+        double* const to = out + lane * columns;
+        Size c = 0;
+        for (; c + 4 * lanes <= packed; c += 4 * lanes)
+          combine_columns<4>(basis, lane, width, rows + c, columns, offset + c, to + c);
+        for (; c < packed; c += lanes)
+          combine_columns<1>(basis, lane, width, rows + c, columns, offset + c, to + c);
       }
       for (Size c = packed; c < columns; ++c) {
         const double* rows[lanes];
