@@ -88,23 +88,21 @@ class LocalBasis:
         return (self.matrix @ x).reshape(len(self.mesh), self.parts.width, -1)
 
     def project(self, sums: Floats) -> Floats:
-        """ZᵀBᵀv, from (triangles, length, columns) sums that start with those of v × monomials.
+        """ZᵀBᵀv, from (triangles, width + 2, columns) sums that start with v × the monomials.
 
-        The sums after those are passed over, which spares a copy of them all.
+        The last two are passed over, which spares a copy of them all.
         """
-        z, width = self._weighted, self.parts.width
-        entries = np.zeros(sums.shape[:2], dtype=z.indices.dtype)
-        entries[:, :width] = np.diff(z.indptr).reshape(-1, width)
-        start = np.concatenate([[0], entries.cumsum()], dtype=z.indices.dtype)
-        padded = to_csr((z.data, z.indices, start), self.n_unknowns)
-        return padded.T @ sums.reshape(-1, sums.shape[-1])
+        return self._projection @ sums.reshape(-1, sums.shape[-1])
 
     @memoised
-    def _weighted(self) -> Any:
-        """Z, with each row times the factor between its Bernstein polynomial and its monomial."""
-        z, factors = self.matrix, np.tile(multinomials(self.parts), len(self.mesh))
-        data = z.data * np.repeat(factors, np.diff(z.indptr))
-        return to_csr((data, z.indices, z.indptr), self.n_unknowns)
+    def _projection(self) -> Any:
+        """Zᵀ, times the factors between Bernstein polynomials and monomials, with empty columns."""
+        z, width, lengths = self.matrix, self.parts.width, np.diff(self.matrix.indptr)
+        data = z.data * np.repeat(np.tile(multinomials(self.parts), len(self.mesh)), lengths)
+        entries = np.zeros((len(self.mesh), width + 2), dtype=z.indices.dtype)
+        entries[:, :width] = lengths.reshape(-1, width)
+        start = np.concatenate([[0], entries.cumsum()], dtype=z.indices.dtype)
+        return to_csr((data, z.indices, start), self.n_unknowns).T
 
 
 def _diagonal(a: Any, b: Any) -> Any:

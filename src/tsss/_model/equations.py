@@ -79,7 +79,7 @@ class NormalEquations:
             for sums in (statistics.weights, statistics.totals, statistics.squares)
         )
         self.rhs = self.basis.project(statistics.response)
-        ones = self.basis.project(statistics.monomials[:, :, None])
+        ones = self.basis.project(statistics.constant_response)
         self.rhs -= ones * (level if mesh.n_components == 1 else level[self.system.null.component])
         self.total_squares = squares_about(level, squares, totals, self.weights[:, None]).sum(
             axis=0

@@ -79,6 +79,11 @@ class SufficientStatistics:
         return self.design[:, -1]
 
     @property
+    def constant_response(self) -> Floats:
+        """Laid out as `response`, the cross products and totals of y = 1."""
+        return self.design[:, -2 - self._width :, None]
+
+    @property
     def cross_products(self) -> Floats:
         """Σ w y m."""
         return self.response[:, :-2]

@@ -188,7 +188,7 @@ class Domain:
                 f"{MAX_RESOLUTION} degrees, not {resolution!r}"
             )
         region, size = self._region, float(np.radians(float(resolution)))
-        finest = max(np.degrees(equilateral_edge(region.area / MAX_TRIANGLES)), MIN_RESOLUTION)
+        finest = _finest_resolution(region, float(resolution))
         if resolution < finest:
             raise ValueError(
                 f"resolution={resolution:g} would need too many triangles, or too small: the limit "
@@ -206,6 +206,16 @@ class Domain:
     def __repr__(self) -> str:
         share = self._region.area / (4 * np.pi)
         return f"<Domain from {self._region.kind}, {share:.1%} of the sphere>"
+
+
+def _finest_resolution(region: Region, wanted: float) -> float:
+    """In degrees: the first from `wanted` up at which the region's mesh is within the limits."""
+    finest = max(np.degrees(equilateral_edge(region.area / MAX_TRIANGLES)), MIN_RESOLUTION, wanted)
+    while (margin := region.margin(size := np.radians(finest))) > 0 and (
+        size < equilateral_edge((region.area + margin) / MAX_TRIANGLES)
+    ):
+        finest *= ADVICE
+    return float(finest)
 
 
 def region_of(domain: Domain) -> Region:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._geometry.points import Points, normalised
 from .._util.arrays import Booleans, Floats, Integers
+from .._util.caching import memoised
 from .._util.imports import LateModule
 from ..coordinates import from_lonlat, to_lonlat
 from .carving import regular_cover, touched
@@ -120,9 +121,23 @@ class Polygons(Region):
         edge = min(size, LATTICE_SHARE * np.sqrt(self.area), MAX_LATTICE_EDGE)
         return max(edge / 2**LATTICE_LEVELS, SHORE_DENSITY * self._perimeter / MAX_SHORE_POINTS)
 
+    @memoised
+    def _distinct_shore(self) -> float:
+        """The length of the sparsest shore, where stretches that run side by side count once."""
+        spacing = self._perimeter / MAX_SHORE_POINTS
+        cells = np.floor(self._shore(np.degrees(spacing))[0] / spacing)
+        cells = cells[np.lexsort(cells.T)]
+        return spacing * (1 + np.count_nonzero(np.diff(cells, axis=0).any(axis=1)))
+
     def margin(self, size: float) -> float:
-        """Triangles reach half an edge beyond the discs that cover the shore."""
-        return self._perimeter * (SHORE_RADIUS * self._grain(size) / SHORE_DENSITY + size / 2)
+        """Triangles fill the discs that cover the shore, and reach half an edge further.
+
+        That matters only where the shore's points are about an edge apart, or more.
+        """
+        spacing = self._perimeter / MAX_SHORE_POINTS
+        if size > 2 * spacing:
+            return 0.0
+        return self._distinct_shore * (2 * SHORE_RADIUS * spacing + size)
 
     def water(self, size: float) -> Water:
         grain = self._grain(size)
