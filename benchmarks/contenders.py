@@ -13,8 +13,7 @@ import tsss
 MESHES = [(kind, level) for level in range(2, 6) for kind in ("octahedron", "icosahedron")]
 SPACES = [(2, 0), (3, 0), (4, 0), (3, 1), (4, 1), (5, 1), (6, 1)]  # degree, smoothness
 MAX_COEFFICIENTS = 330_000
-# Kriging takes about a millisecond a point, and mgcv without rounding about a microsecond for
-# each point and each k².
+# Past these, kriging, and mgcv without rounding, would each take most of an hour.
 MAX_KRIGED_POINTS = 200_000
 MAX_EXACT_MGCV_POINTS = 50_000
 # Data within this many degrees are a region, for which global meshes and harmonics are too coarse.
@@ -134,7 +133,7 @@ def radial_basis(x, y, test, _, error):
 def mgcv(x, y, test, threads, error):
     """Rounding the coordinates is much quicker, and can cost accuracy, so both are tried."""
     settings = [(k, True) for k in (250, 1000, 1900)]
-    settings += [(1000, False)] * (len(y) <= MAX_EXACT_MGCV_POINTS)
+    settings += [(250, False), (1000, False)] * (len(y) <= MAX_EXACT_MGCV_POINTS)
     for k, discrete in settings:
         options = {"k": k, "engine": "bam", "discrete": discrete, "threads": threads, "m": 0}
         predicted, seconds = rivals.mgcv(x, y, test, **options)

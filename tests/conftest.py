@@ -5,6 +5,9 @@ from pathlib import Path
 import hypothesis
 import pytest
 
+# The references' matrices are small, so BLAS's other threads would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 hypothesis.settings.register_profile(
     "quick", max_examples=20, derandomize=True, deadline=None, database=None
 )
@@ -20,6 +23,7 @@ def data_folder():
 
 @pytest.fixture(params=["dense", "frontal", "cholmod", "scipy"])
 def solver(request, monkeypatch):
+    """Sets what solver="auto" means."""
     if request.param == "cholmod" and not importlib.util.find_spec("sksparse"):
         pytest.skip("scikit-sparse is not installed")
     monkeypatch.setenv("TSSS_SOLVER", request.param)

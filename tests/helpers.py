@@ -1,7 +1,13 @@
 """Awkward meshes, and reference answers that share no solver code with the package."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import scipy.linalg
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 import tsss
 
@@ -73,17 +79,38 @@ MESHES = {
 }
 
 
+def null_space(conditions):
+    """An orthonormal basis, by an SVD. Conditions a = b are met first, which makes it quick."""
+    rows = sparse.csr_array(conditions, copy=True)
+    rows.eliminate_zeros()
+    rows = sparse.diags_array(1 / np.sqrt((rows * rows).sum(axis=1))) @ rows
+    equal = (np.diff(rows.indptr) == 2) & (rows.sum(axis=1) == 0)
+    ties = abs(rows[np.flatnonzero(equal)])
+    labels = connected_components(ties.T @ ties, directed=False)[1]
+    shares = 1 / np.sqrt(np.bincount(labels)[labels])
+    merge = sparse.csr_array((shares, (np.arange(len(labels)), labels)))
+    rest = (rows[np.flatnonzero(~equal)] @ merge).toarray()
+    # Unknowns that no condition joins get SVDs of their own.
+    pattern = abs(sparse.csr_array(rest))
+    blocks = connected_components(pattern.T @ pattern, directed=False)[1]
+    bases = []
+    for columns in (np.flatnonzero(blocks == block) for block in np.unique(blocks)):
+        own = rest[rest[:, columns].any(axis=1)][:, columns]
+        basis = scipy.linalg.null_space(own, rcond=1e-11) if len(own) else np.eye(len(columns))
+        bases.append(merge[:, columns] @ basis)
+    return np.hstack(bases)
+
+
 class Reference:
     """The paper's estimator by dense algebra on B, P and M."""
 
     def __init__(self, space, x, weights=None):
-        smoothness = space.smoothness_matrix().toarray()
-        smoothness /= np.linalg.norm(smoothness, axis=1, keepdims=True)
-        self.space, self.null = space, scipy.linalg.null_space(smoothness, rcond=1e-11)
+        self.space, self.null = space, null_space(space.smoothness_matrix())
+        self._energy = space.energy_matrix()
         self.design = self.rows(x)
         self.weights = np.ones(len(x)) if weights is None else weights
         self.gram = self.design.T @ (self.weights[:, None] * self.design)
-        self.energy = self.null.T @ (space.energy_matrix() @ self.null)
+        self.energy = self.null.T @ (self._energy @ self.null)
 
     def rows(self, x):
         return self.space.design_matrix(x) @ self.null
@@ -92,7 +119,7 @@ class Reference:
         """Refined with residuals in extended precision, so that it is the better answer."""
         factor = scipy.linalg.cho_factor(self.gram + penalty * self.energy)
         design, null = self.design.astype(np.longdouble), self.null.astype(np.longdouble)
-        energy = self.space.energy_matrix().astype(np.longdouble)
+        energy = self._energy.astype(np.longdouble)
         theta = np.zeros(null.shape[1], dtype=np.longdouble)
         for _ in range(4):
             residual = (self.weights * (y - design @ theta)) @ design
@@ -125,3 +152,11 @@ def assert_close(actual, expected, tolerance):
     """Equal to a tolerance relative to the largest expected value."""
     scale = np.nanmax(np.abs(expected))
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale)
+
+
+def python(code, **environment):
+    """What the code prints in a new process, which must end well."""
+    command, environment = [sys.executable, "-c", code], os.environ | environment
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

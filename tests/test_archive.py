@@ -1,3 +1,4 @@
+import io
 import json
 import pickle
 import zipfile
@@ -7,10 +8,7 @@ import numpy as np
 import pytest
 import shapely
 from helpers import assert_close, fit, noisy_data, random_points
-from sklearn.base import clone, is_regressor
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.model_selection import KFold
 
 import tsss
 from tsss import Domain, Mesh, SphericalSmoother
@@ -105,15 +103,34 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("model", "old")]
 
 
-def test_scikit_learn():
+# Whatever a pickle names must keep its place in every later release.
+PICKLED_NAMES = {
+    "tsss._store.pickles.decode_bootstrap",
+    "tsss._util.messages.Text",
+    "tsss.domain.Domain",
+    "tsss.domain.grids.CurvilinearGrid",
+    "tsss.domain.grids.RegularGrid",
+    "tsss.domain.polygons.Polygons",
+    "tsss.domain.surface.Surface",
+    "tsss.mesh.trusted_mesh",
+    "tsss.smoother.SphericalSmoother",
+    "tsss.space.SplineSpace",
+    "tsss.spline.trusted_spline",
+}
+
+
+class NameRecorder(pickle.Unpickler):
+    def find_class(self, module, name):
+        self.names.add(f"{module}.{name}")
+        return super().find_class(module, name)
+
+
+def test_pickles_name_only_what_will_stay():
     model = fit(MESH, X, Y)
-    assert is_regressor(model)
-    assert clone(model).get_params() == model.get_params()
-    assert not hasattr(clone(model), "spline_")
-    scores = [fit(MESH, X[a], Y[a]).score(X[b], Y[b]) for a, b in KFold(3).split(X)]
-    np.testing.assert_allclose(cross_val_score(model, X, Y, cv=3), scores)
-    pipeline = make_pipeline(FunctionTransformer(tsss.to_lonlat), clone(model))
-    search = GridSearchCV(pipeline, {"sphericalsmoother__penalty": [1e-3, 1e3]}).fit(X, Y)
-    assert_close(search.predict(AT), model.predict(AT), 1e-10)
-    with pytest.raises(ValueError, match="no parameter 'lam'"):
-        model.set_params(lam=1)
+    domains = [options["domain"] for options in OPTIONS.values() if "domain" in options]
+    stream = SphericalSmoother(MESH, cv=3).partial_fit(X, Y)
+    things = model, stream, model.spline_, model.bootstrap(X, Y, 2), model.summary(), domains
+    recorder = NameRecorder(io.BytesIO(pickle.dumps(things)))
+    recorder.names = set()
+    recorder.load()
+    assert {name for name in recorder.names if name.startswith("tsss")} == PICKLED_NAMES

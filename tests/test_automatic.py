@@ -138,6 +138,7 @@ def test_a_domain_with_a_wall_lakes_and_a_bay():
         SphericalSmoother(Mesh.octahedron(), domain=domain).fit(x, y)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("name", "target"), [("argo", 1.22), ("hcp", 0.62)])
 def test_real_data(data_folder, name, target):
     x, y, held_x, held_y = datasets.split(*datasets.REAL[name]())

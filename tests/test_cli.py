@@ -3,6 +3,7 @@ import json
 import re
 import subprocess
 import sys
+from functools import cache
 
 import nibabel as nib
 import numpy as np
@@ -65,10 +66,15 @@ TABLES = {
 }
 
 
+@cache
+def clean_result():
+    assert smooth(CLEAN) == 0
+    return pd.read_csv("out.csv")
+
+
 @pytest.mark.parametrize("name", TABLES)
 def test_a_table_as_people_save_it_gives_the_same_fit(name):
-    assert smooth(CLEAN) == 0
-    expected = pd.read_csv("out.csv")
+    expected = clean_result()
     assert_close(expected.fit + expected.residual, expected.temp, 1e-12)
     assert smooth(TABLES[name]) == 0
     assert_close(pd.read_csv("out.csv").fit, expected.fit, 1e-9)
@@ -104,6 +110,7 @@ def test_missing_cells_and_text_that_looks_like_a_formula(capsys):
         ("lon,lat,a,b\n1,2,3,4\n", [], "'a', 'b' could each be meant; name one with --value"),
         (CLEAN, ["--value", "salt"], "no column 'salt'"),
         ("lat,lon,temp\n" + BODY, [], "swapped"),
+        (CLEAN + "1e999,2,3\n", [], "line 82: '1e999' in column 'lon' is too large"),
         (CLEAN + "1,2,warm\n", [], "line 82: 'warm'"),
         (CLEAN + "1,5,2,5,3\n", [], "line 82 has 5 cells"),
         ('lon,lat,n\n1.5,2.5,"1,234"\n', [], "ambiguous"),

@@ -1,15 +1,9 @@
-import doctest
-import importlib
-import multiprocessing
 import os
-import subprocess
-import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import threadpoolctl
-from helpers import assert_close, fit, holed_mesh, noisy_data
+from helpers import assert_close, fit, holed_mesh, noisy_data, python
 
 import tsss
 from tsss import Mesh, _core
@@ -41,14 +35,6 @@ def test_each_simd_level_equals_the_baseline(d, homogeneous):
         for ours, baseline in zip(values, results[0][0], strict=True):
             assert_close(ours, baseline, 1e-9)
         assert_close(errors, results[0][1], 1e-4)
-
-
-def python(code, **environment):
-    done = subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 def test_the_simd_level_can_be_capped():
@@ -83,31 +69,3 @@ def test_blas_is_serial_during_a_solve_and_restored_after():
             fit(Mesh.octahedron(), X, Y)
             assert blas() == {1}
         assert blas() == {2}
-
-
-def threaded_fit(_=None):
-    return fit(Mesh.icosahedron(2), X, Y, n_threads=2).predict(X)
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_threads_survive_a_fork():
-    expected = threaded_fit()
-    with multiprocessing.get_context("fork").Pool(2) as pool:
-        np.testing.assert_array_equal(
-            pool.map_async(threaded_fit, range(2)).get(60), [expected] * 2
-        )
-
-
-@pytest.mark.extension
-def test_python_threads_share_a_model():
-    model, other = (fit(Mesh.icosahedron(2), X, Y) for _ in range(2))
-    with ThreadPoolExecutor(4) as pool:
-        results = list(pool.map(lambda _: model.predict(X, return_std=True), range(8)))
-    np.testing.assert_array_equal(results, [other.predict(X, return_std=True)] * 8)
-
-
-@pytest.mark.parametrize("name", ["coordinates", "mesh", "space", "spline", "smoother", "domain"])
-def test_docstring_examples(name):
-    failed, attempted = doctest.testmod(importlib.import_module(f"tsss.{name}"))
-    assert attempted > 0 == failed

@@ -2,6 +2,7 @@ import _thread
 import signal as os_signal
 import threading
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -57,6 +58,12 @@ def test_cross_validation_equals_refitting(cv, splits):
     assert best["penalty"] == model.penalty_
 
 
+@cache
+def dense_problem(d, homogeneous):
+    return Reference(SplineSpace(MESH, d, 1, homogeneous), X, W)
+
+
+@cache
 def dense_scores(reference, penalty):
     theta, n = reference.solve(Y, penalty), len(Y)
     rss = W @ (Y - reference.design @ theta) ** 2
@@ -72,7 +79,7 @@ def dense_scores(reference, penalty):
 
 @pytest.mark.parametrize(("d", "homogeneous"), [(3, True), (4, True), (4, False)])
 def test_gcv_and_reml_equal_their_dense_formulas(solver, d, homogeneous):
-    reference = Reference(SplineSpace(MESH, d, 1, homogeneous), X, W)
+    reference = dense_problem(d, homogeneous)
     options = {"degree": d, "homogeneous": homogeneous, "center": False}
     exact = [dense_scores(reference, penalty) for penalty in GRID]
     gcv = smoother(penalty=GRID, criterion="gcv", **options).fit(X, Y, W).selection_
@@ -90,6 +97,51 @@ def test_gcv_and_reml_equal_their_dense_formulas(solver, d, homogeneous):
         least = minimize_scalar(loss, bounds=(-5, 1), options={"xatol": 1e-2}).fun
         assert loss(np.log10(model.penalty_)) < least + 0.3
         assert len(model.selection_) <= 12
+
+
+def leave_one_out(mesh, x, y, w, penalties):
+    """Local GCV by its formula, and the true error of leaving each point out."""
+    reference, triangle, scores = Reference(SplineSpace(mesh, 4), x, w), mesh.locate(x)[0], []
+    for penalty in penalties:
+        leverage = w * ((reference.design @ reference.covariance(penalty)) * reference.design).sum(
+            1
+        )
+        local = np.bincount(triangle, leverage)[triangle] / np.bincount(triangle)[triangle]
+        squares = w * (y - reference.predict(y, penalty, x)) ** 2
+        scores.append([np.mean(squares / (1 - h) ** 2) for h in (local, leverage)])
+    return np.transpose(scores)
+
+
+def test_local_gcv_equals_its_formula_and_is_near_leaving_one_out(solver):
+    formula, true = leave_one_out(MESH, X, Y, W, GRID)
+    model = smoother(penalty=GRID, center=False).fit(X, Y, W)
+    assert "local gcv" in model.summary()
+    np.testing.assert_allclose(model.selection_["score"], formula, rtol=1e-5)
+    np.testing.assert_allclose(model.selection_["score"], true, rtol=0.03)
+    assert true[model.penalty_ == GRID] < 1.002 * true.min()
+
+
+def test_the_formula_for_leaving_one_out_equals_refitting():
+    x, y, w = X[:40], Y[:40], W[:40]
+    model, errors = smoother(Mesh.octahedron(), penalty=0.01, center=False), []
+    for left in np.eye(40, dtype=bool):
+        errors += [*(y[left] - model.fit(x[~left], y[~left], w[~left]).predict(x[left]))]
+    expected = np.mean(w * np.square(errors))
+    assert leave_one_out(Mesh.octahedron(), x, y, w, [0.01])[1] == pytest.approx(expected)
+
+
+def test_local_gcv_sees_what_gcv_misses_where_data_are_sparse():
+    x, y = noisy_data(3000, noise=0.3)
+    keep = (x[:, 2] > 0.8) | (np.arange(3000) < 120)
+    x, y, mesh, grid = x[keep], y[keep], Mesh.icosahedron(1), np.logspace(-5, -2, 4)
+    true = leave_one_out(mesh, x, y, np.ones(len(y)), grid)[1]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the best penalty")
+        local, plain = (
+            smoother(mesh, penalty=grid, criterion=c, center=False).fit(x, y).selection_["score"]
+            for c in ("auto", "gcv")
+        )
+    assert (np.abs(local - true) < np.abs(plain - true)).all()
 
 
 @pytest.mark.parametrize("criterion", CRITERIA)

@@ -183,3 +183,26 @@ def test_the_interface_of_scikit_sparse_0_5(monkeypatch):
     monkeypatch.setitem(sys.modules, "sksparse.cholmod", None)
     with pytest.raises(ImportError, match=r"pip install.*\[cholmod\]"):
         fit(mesh, x, y)
+
+
+@pytest.mark.parametrize("name", ["dense", "frontal", "scipy"])
+def test_the_solver_argument_overrules_the_environment_and_is_kept(monkeypatch, tmp_path, name):
+    monkeypatch.setenv("TSSS_SOLVER", "dense" if name == "scipy" else "scipy")
+    fit(Mesh.octahedron(1), *noisy_data(300), solver=name).save(tmp_path / "model")
+    loaded = tsss.load(tmp_path / "model")
+    assert loaded.solver == loaded.summary().split()[-1] == name
+    with pytest.raises(ValueError, match=r"solver must be one of.*'cholmod'.*not 'umfpack'"):
+        fit(Mesh.octahedron(1), *noisy_data(300), solver="umfpack")
+
+
+def test_each_solver_gives_the_same_fit_with_no_settings(solver):
+    x, y = noisy_data(150)
+    expected = automatic_fit()
+    model = tsss.SphericalSmoother(degree=4).fit(x, y)
+    assert fit_of(model).route == solver
+    assert_close(model.predict(x, True), expected.predict(x, True), 1e-5)
+
+
+@cache
+def automatic_fit():
+    return tsss.SphericalSmoother(degree=4, solver="frontal").fit(*noisy_data(150))

@@ -2,7 +2,16 @@ from math import factorial
 
 import numpy as np
 import pytest
-from helpers import MESHES, assert_close, fit, points_in, random_points, signal, slit_mesh
+from helpers import (
+    MESHES,
+    assert_close,
+    fit,
+    null_space,
+    points_in,
+    random_points,
+    signal,
+    slit_mesh,
+)
 from scipy.special import eval_legendre
 
 from tsss import Mesh, Spline, SplineSpace
@@ -48,9 +57,7 @@ def test_dimensions(make, level, r, expected):
 @pytest.mark.parametrize(("d", "r", "homogeneous"), [(3, 1, True), (4, 1, False), (5, 2, True)])
 def test_dimension_is_the_nullity_of_the_smoothness_matrix(name, d, r, homogeneous):
     space = SplineSpace(MESHES[name](), d, r, homogeneous)
-    m = space.smoothness_matrix().toarray()
-    m /= np.linalg.norm(m, axis=1, keepdims=True)
-    assert space.dimension == m.shape[1] - np.linalg.matrix_rank(m, tol=1e-10)
+    assert space.dimension == null_space(space.smoothness_matrix()).shape[1]
 
 
 def test_a_shared_vertex_shares_nothing():

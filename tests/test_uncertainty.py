@@ -1,4 +1,5 @@
 import tracemalloc
+from functools import cache
 
 import bands
 import numpy as np
@@ -15,32 +16,26 @@ W = np.random.default_rng(0).uniform(0.5, 2, len(X))
 AT = random_points(100, 4)
 
 
+@cache
+def dense_problem(name, d, r, homogeneous):
+    mesh = MESHES[name]()
+    inside = mesh.locate(X)[0] >= 0
+    return mesh, inside, Reference(SplineSpace(mesh, d, r, homogeneous), X[inside], W[inside])
+
+
 @pytest.mark.parametrize("name", ["random", "holed"])
 @pytest.mark.parametrize(("d", "r", "homogeneous"), [(2, 0, True), (3, 1, True), (4, 1, False)])
 def test_degrees_of_freedom_and_standard_errors_equal_dense_formulas(
     solver, name, d, r, homogeneous
 ):
-    mesh = MESHES[name]()
-    inside, at = mesh.locate(X)[0] >= 0, points_in(mesh, 2)
-    x, y, w = X[inside], Y[inside], W[inside]
-    reference = Reference(SplineSpace(mesh, d, r, homogeneous), x, w)
+    mesh, inside, reference = dense_problem(name, d, r, homogeneous)
+    x, y, w, at = X[inside], Y[inside], W[inside], points_in(mesh, 2)
+    options = {"degree": d, "smoothness": r, "homogeneous": homogeneous, "center": False}
     for penalty in (1e-4, 1e2):
-        model = fit(
-            mesh,
-            x,
-            y,
-            w,
-            degree=d,
-            smoothness=r,
-            homogeneous=homogeneous,
-            penalty=penalty,
-            center=False,
-        )
+        model = fit(mesh, x, y, w, penalty=penalty, **options)
         edf, rows = reference.edf(penalty), reference.rows(at)
         sigma = np.sqrt(w @ (y - model.predict(x)) ** 2 / (len(y) - edf))
-        errors = sigma * np.sqrt(
-            np.einsum("ni,ij,nj->n", rows, reference.covariance(penalty), rows)
-        )
+        errors = sigma * np.sqrt(((rows @ reference.covariance(penalty)) * rows).sum(axis=1))
         assert (model.edf_, model.sigma_) == pytest.approx((edf, sigma), rel=1e-5)
         np.testing.assert_allclose(model.predict(at, return_std=True)[1], errors, rtol=1e-4)
     assert np.array_equal(np.isnan(model.predict(X, return_std=True)[1]), ~inside)
@@ -106,11 +101,30 @@ def test_bootstrap_memory_does_not_grow_with_points_times_replicates():
     assert peak < 8 * 50_000 * 400 / 5
 
 
-@pytest.mark.parametrize("case", bands.CASES[:4])
-def test_coverage(case):
-    for pointwise, simultaneous in bands.coverage(*case, replications=200):
-        assert 0.93 <= pointwise <= 0.98
+# In this case the posterior band is a little too wide, at 98.2%. docs/settings.md says why.
+CONSERVATIVE = pytest.mark.xfail(strict=True, raises=AssertionError, reason="covers over 98%")
+
+
+@cache
+def coverage(case):
+    return bands.coverage(*case, replications=200)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("case", bands.CASES)
+def test_bands_are_wide_enough(case):
+    for pointwise, simultaneous in coverage(case):
+        assert pointwise >= 0.93
         assert simultaneous >= 0.9
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(c, marks=[CONSERVATIVE] * (c[1:] == (3000, 2, 5))) for c in bands.CASES],
+)
+def test_bands_are_not_too_wide(case):
+    assert all(pointwise <= 0.98 for pointwise, _ in coverage(case))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Numbers and angles as people write them in tables."""
 
+import math
 import re
 import unicodedata
 
@@ -49,12 +50,18 @@ def decimal_marks(text: str, is_angle: bool) -> str:
     return text[last]
 
 
+def _finite(decimal: str) -> float:
+    if math.isinf(number := float(decimal)):
+        raise ValueError("is too large to be a number")
+    return number
+
+
 def parse_number(text: str, mark: str) -> float:
     """Raises ValueError unless `text` is a number with this decimal mark, or missing."""
     if text in MISSING:
         return float("nan")
     if mark == "." and _DECIMAL.fullmatch(text):
-        return float(text)
+        return _finite(text)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     other = "," if mark == "." else "."
@@ -64,7 +71,7 @@ def parse_number(text: str, mark: str) -> float:
     plain = whole + "." * bool(point) + fraction
     if other in whole + fraction or not _DECIMAL.fullmatch(plain):
         raise ValueError(f"is not a number with the decimal mark {mark!r}")
-    return float(plain)
+    return _finite(plain)
 
 
 def parse_angle(text: str, mark: str, directions: str) -> float:
