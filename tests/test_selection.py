@@ -117,7 +117,12 @@ def test_local_gcv_equals_its_formula_and_is_near_leaving_one_out(solver):
     model = smoother(penalty=GRID, center=False).fit(X, Y, W)
     assert "local gcv" in model.summary()
     np.testing.assert_allclose(model.selection_["score"], formula, rtol=1e-5)
-    np.testing.assert_allclose(model.selection_["score"], true, rtol=0.03)
+    # A mean leverage understates the mean of 1 / (1 - h)². docs/settings.md gives these figures.
+    shortfall = 1 - model.selection_["score"] / true
+    assert shortfall.min() > 0
+    assert (shortfall[np.argmin(formula)], shortfall.max()) == pytest.approx(
+        (0.015, 0.036), abs=1e-3
+    )
     assert true[model.penalty_ == GRID] < 1.002 * true.min()
 
 

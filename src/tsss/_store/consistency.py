@@ -77,6 +77,17 @@ def _check_offset(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> 
     require(agrees.all(), "offset is not the mean that the sums give")
 
 
+def _check_bounds(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> None:
+    """No fit has more degrees of freedom than points, or is worse than its level alone."""
+    edf, rss = (values[sums.columns] for values in fitted.goodness(1))
+    level = level[fitted.surface.mesh.components]
+    total = squares_about(level, sums.squares, sums.totals, sums.weights[:, None]).sum(axis=0)
+    most = (1 + SEARCH_SHARE) * np.maximum(total, np.abs(sums.squares).sum(axis=0)) + 2 * TINY
+    require((rss <= most).all(), "rss is larger than the sums allow")
+    is_sound = (edf > -SCALE_SHARE) & (edf < (1 + SEARCH_SHARE) * sums.count + 1)
+    require(is_sound.all(), "edf is negative, or more than the points")
+
+
 def _check_residuals(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> None:
     """Σ w (y - s)² from the coefficients, triangle by triangle."""
     parts, c = fitted.surface.parts, fitted.surface.coefficients[..., sums.columns]
@@ -119,6 +130,7 @@ def check_consistent(fitted: Fitted, parameters: dict[str, Any]) -> None:
         _check_counts(sums)
         level = levels(fitted.surface.mesh, sums, fitted.model.center)
         _check_offset(fitted, sums, level)
+        _check_bounds(fitted, sums, level)
         if is_exact:
             _check_residuals(fitted, sums, level)
     if is_exact:
