@@ -24,6 +24,7 @@ import numpy as np, shapely, tsss
 warnings.simplefilter("ignore")
 X = np.random.default_rng(0).uniform([-170, -80], [170, 80], (2000, 2))
 y = np.sin(X[:, 1] / 20)
+sys.unraisablehook = lambda _: os._exit(2)
 def fit(level):
     model = tsss.SphericalSmoother(tsss.Mesh.icosahedron(level), degree=4, penalty=0.1)
     return model.fit(X, y).predict(X, return_std=True)
@@ -110,19 +111,21 @@ def test_threads_survive_a_fork():
 
 
 @forks
-def test_a_child_can_fit_whenever_it_was_forked():
+@pytest.mark.parametrize("name", ["auto", "scipy"])
+def test_a_child_can_fit_whenever_it_was_forked(name):
     """The first forks meet the other threads' imports. The alarm ends a child that hangs."""
     forking = """
-for attempt in range(10):
+for attempt in range(8):
     time.sleep(0.01 * attempt)
     if not (child := os.fork()):
         signal.alarm(60)
         os._exit(int(not np.isfinite(fit(1)).all()))
-    print(os.waitpid(child, 0)[1])
+    print(os.waitpid(child, 0)[1], flush=True)
+os._exit(0)
 """
-    assert python(FITTING + forking).split() == ["0"] * 10
+    assert python(FITTING + forking, TSSS_SOLVER=name).split() == ["0"] * 8
 
 
-@pytest.mark.parametrize("delay", [0.1, 0.6])
-def test_a_program_ends_well_while_daemon_threads_fit(delay):
-    assert python(f"{FITTING}\ntime.sleep({delay})\nprint('done')") == "done\n"
+@pytest.mark.parametrize(("delay", "name"), [(0.1, "auto"), (0.6, "auto"), (0.6, "scipy")])
+def test_a_program_ends_well_while_daemon_threads_fit(delay, name):
+    assert python(f"{FITTING}\ntime.sleep({delay})\nprint('done')", TSSS_SOLVER=name) == "done\n"

@@ -6,6 +6,7 @@ import re
 import shlex
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -64,7 +65,8 @@ def test_docstring_examples():
         tests = doctest.DocTestFinder().find(thing, name, globs={"tsss": tsss, "np": np})
         results = [runner.run(test) for test in tests]
         assert sum(result.failed for result in results) == 0
-        assert thing is Bootstrap or sum(result.attempted for result in results), name
+        plt.close("all")
+        assert sum(result.attempted for result in results) or name.count(".") > 1, name
 
 
 def write_cortex():

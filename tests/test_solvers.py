@@ -156,7 +156,7 @@ def test_free_kinks_without_data_are_tied_to_the_mean(solver):
 
 
 def test_the_interface_of_scikit_sparse_0_5(monkeypatch):
-    """Against a stand-in with the signatures that version documents."""
+    """Against a stand-in. docs/contributing.md says how to test the real one."""
 
     class CholeskyFactor:
         def __init__(self, A, *, lower=True, order="default", sym_kind=None, supernodal_mode=None):
@@ -167,7 +167,7 @@ def test_the_interface_of_scikit_sparse_0_5(monkeypatch):
             self._lower = scipy.linalg.cholesky(A.toarray(), lower=True)
 
         def solve(self, b, system="A"):
-            return scipy.linalg.cho_solve((self._lower, True), b)
+            raise AssertionError("this warns or raises if the diagonal has many scales")
 
         def get_factor(self, kind=None, lower=None):
             return scipy.sparse.csc_array(self._lower)

@@ -33,6 +33,8 @@ _COLOUR_QUANTILE = 0.99
 _ARC_POINTS, _ARC_LIMITS = 40, (4, 40)
 # They stop this share short of their ends, where a pole has no longitude.
 _ARC_INSET = 1e-6
+# In degrees. A point that rounding puts just west of the map would be drawn a turn further east.
+_WEST_ROUNDING = 1e-9
 
 
 def _axes(ax: Any) -> Any:
@@ -121,6 +123,14 @@ def fit(
     -------
     matplotlib.axes.Axes
         The axes drawn on.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).uniform([-180, -90], [180, 90], (200, 2))
+    >>> y = np.sin(X[:, 1] / 30) + np.random.default_rng(1).normal(0, 0.1, 200)
+    >>> model = tsss.SphericalSmoother(tsss.Mesh.octahedron(1), degree=4).fit(X, y)
+    >>> ax = tsss.plot.fit(model, extent=(0, 60, 0, 30))
+    >>> ax.figure.savefig("fit.png")
     """
     return _map(model, False, ax, extent, column, style)
 
@@ -200,7 +210,7 @@ def residual(
         extent or bounding_box(lonlat, 0),
         np.quantile(np.abs(errors), _COLOUR_QUANTILE),
     )
-    lon = (lonlat[:, 0] - extent[0] + 1e-9) % 360 + extent[0]
+    lon = (lonlat[:, 0] - extent[0] + _WEST_ROUNDING) % 360 + extent[0]
     defaults = {
         "cmap": "RdBu_r",
         "vmin": -limit,

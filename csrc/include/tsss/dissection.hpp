@@ -85,7 +85,8 @@ class Dissection {
       key_[i] = dot(normal, cells_[i].centre);
       low = std::min(low, key_[i]), high = std::max(high, key_[i]);
     }
-    const double scale = (buckets - 0.5) / (high - low + 1e-100);
+    constexpr double least_width = 1e-100;  // Keeps the scale finite if all keys are equal.
+    const double scale = (buckets - 0.5) / (high - low + least_width);
     Index members[max_buckets], change[max_buckets];
     std::fill_n(members, buckets, 0), std::fill_n(change, buckets, 0);
     for (Index i = begin; i < end; ++i) ++members[bucket_[i] = int((key_[i] - low) * scale)];

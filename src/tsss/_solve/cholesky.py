@@ -13,6 +13,7 @@ from scipy import sparse
 from .. import _core
 from .._util.arrays import Floats
 from .._util.caching import memoised
+from .._util.forks import fork_guard
 from .._util.imports import LateModule, optional
 from .._util.threads import serial_blas
 from .errors import SingularError
@@ -69,44 +70,24 @@ class FrontalCholesky(Cholesky):
         return self._own_panels
 
 
-class _Outside(Cholesky):
-    """A library's factorisation of the assembled matrix."""
-
-    def _factorise(self, terms: Terms) -> None:
-        self._ranks = self._analysis.ranks()
-        n = len(self._ranks)
-        self._decompose(sparse.csc_matrix(self._analysis.lower_triangle(*terms), shape=(n, n)))
-
-    def solve(self, b: Floats) -> Floats:
-        ranked = np.empty(b.shape, order="F")
-        ranked[self._ranks] = b
-        return np.ascontiguousarray(self._solve(ranked)[self._ranks])
-
-    @memoised
-    def _copied_panels(self) -> Floats:
-        factor = sparse.csc_array(self._factor())
-        rows, start = (a.astype(np.int32, copy=False) for a in (factor.indices, factor.indptr))
-        return self._analysis.panels_from(factor.data[: start[-1]], rows[: start[-1]], start)
-
-    def _panels(self) -> Floats:
-        return self._copied_panels
-
-    @abstractmethod
-    def _decompose(self, lower: Any) -> None: ...
-
-    @abstractmethod
-    def _solve(self, b: Floats) -> Floats: ...
-
-    @abstractmethod
-    def _factor(self) -> Any: ...
+def _assembled(analysis: _core.Analysis, terms: Terms) -> Any:
+    """The lower triangle of K, in the order of elimination."""
+    data, rows, start = analysis.lower_triangle(*terms)
+    return sparse.csc_matrix((data, rows, start), shape=(len(start) - 1,) * 2)
 
 
-class CholmodCholesky(_Outside):
+def _as_panels(analysis: _core.Analysis, factor: Any) -> Floats:
+    factor = sparse.csc_array(factor)
+    rows, start = (a.astype(np.int32, copy=False) for a in (factor.indices, factor.indptr))
+    return analysis.panels_from(factor.data[: start[-1]], rows[: start[-1]], start)
+
+
+class CholmodCholesky(Cholesky):
     """CHOLMOD's supernodal factorisation, through scikit-sparse 0.4 or 0.5."""
 
-    def _decompose(self, lower: Any) -> None:
-        cholmod = import_cholmod()
-        self._is_new = hasattr(cholmod, "CholeskyFactor")
+    def _factorise(self, terms: Terms) -> None:
+        cholmod, lower = import_cholmod(), _assembled(self._analysis, terms)
+        self._is_new, self._ranks = hasattr(cholmod, "CholeskyFactor"), self._analysis.ranks()
         try:
             with serial_blas:
                 if self._is_new:
@@ -122,34 +103,44 @@ class CholmodCholesky(_Outside):
         except cholmod.CholmodNotPositiveDefiniteError:
             raise SingularError from None
 
-    def _solve(self, b: Floats) -> Floats:
-        return self._handle.solve(b).reshape(b.shape) if self._is_new else self._handle(b)
+    def solve(self, b: Floats) -> Floats:
+        if self._is_new:  # Its own solve takes a diagonal of many scales for a singular matrix.
+            return super().solve(b)
+        ranked = np.empty(b.shape, order="F")
+        ranked[self._ranks] = b
+        return np.ascontiguousarray(self._handle(ranked)[self._ranks])
 
-    def _factor(self) -> Any:
-        return self._handle.get_factor(kind="LL", lower=True) if self._is_new else self._handle.L()
+    @memoised
+    def _copied_panels(self) -> Floats:
+        handle = self._handle
+        factor = handle.get_factor(kind="LL", lower=True) if self._is_new else handle.L()
+        return _as_panels(self._analysis, factor)
+
+    def _panels(self) -> Floats:
+        return self._copied_panels
 
 
-class ScipyCholesky(_Outside):
-    """SuperLU without pivoting, which gives L D Lᵀ."""
+class ScipyCholesky(FrontalCholesky):
+    """SuperLU without pivoting, which gives L D Lᵀ.
 
-    def _decompose(self, lower: Any) -> None:
+    The factor is copied at once. SciPy ties SuperLU's memory to the thread that made it, and
+    raises, in a forked child or at exit, if another thread still had some.
+    """
+
+    def _factorise(self, terms: Terms) -> None:
+        fork_guard.close_at_exit()
+        lower = _assembled(self._analysis, terms)
         matrix = sparse.csc_array(lower + sparse.tril(lower, -1).T)
         try:
-            self._handle = _sparse_linalg.splu(
-                matrix, "NATURAL", 0.0, options={"SymmetricMode": True}
-            )
+            handle = _sparse_linalg.splu(matrix, "NATURAL", 0.0, options={"SymmetricMode": True})
         except RuntimeError:
             raise SingularError from None
-        self._pivots = self._handle.U.diagonal()
-        in_order = np.array_equal(self._handle.perm_r, np.arange(matrix.shape[0]))
-        if not (in_order and (self._pivots > 0).all()):
+        pivots, factor = handle.U.diagonal(), handle.L
+        in_order = np.array_equal(handle.perm_r, np.arange(len(pivots)))
+        del handle  # A traceback would keep it.
+        if not (in_order and (pivots > 0).all()):
             raise SingularError
-
-    def _solve(self, b: Floats) -> Floats:
-        return self._handle.solve(b)
-
-    def _factor(self) -> Any:
-        return self._handle.L @ sparse.diags_array(np.sqrt(self._pivots))
+        self._own_panels = _as_panels(self._analysis, factor @ sparse.diags_array(np.sqrt(pivots)))
 
 
 BACK_ENDS: dict[str, type[Cholesky]] = {

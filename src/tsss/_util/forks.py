@@ -5,6 +5,7 @@ Code that may take one runs within `fork_guard`. A fork waits until every other 
 guard or come to a `pause`.
 """
 
+import atexit
 import os
 import threading
 from collections import Counter
@@ -17,6 +18,8 @@ PATIENCE = 30
 class _ForkGuard:
     def __init__(self) -> None:
         self._depths: Counter[int] = Counter()
+        self._closes_at_exit = False
+        self._exiting: int | None = None
         self._restart()
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(
@@ -39,7 +42,18 @@ class _ForkGuard:
             self._changed.notify_all()
 
     def _wait_for_forks(self) -> None:
-        self._changed.wait_for(lambda: not self._forks, PATIENCE)
+        if threading.get_ident() != self._exiting:
+            self._changed.wait_for(lambda: not self._forks, PATIENCE)
+
+    def _close_for_exit(self) -> None:
+        self._exiting = threading.get_ident()
+        self._close()
+
+    def close_at_exit(self) -> None:
+        """Make the program's exit wait for daemon threads too, as a fork does."""
+        if not self._closes_at_exit:
+            self._closes_at_exit = True
+            atexit.register(self._close_for_exit)
 
     def __enter__(self) -> None:
         me = threading.get_ident()
