@@ -101,30 +101,12 @@ def test_bootstrap_memory_does_not_grow_with_points_times_replicates():
     assert peak < 8 * 50_000 * 400 / 5
 
 
-# In this case the posterior band is a little too wide, at 98.2%. docs/settings.md says why.
-CONSERVATIVE = pytest.mark.xfail(strict=True, raises=AssertionError, reason="covers over 98%")
-
-
-@cache
-def coverage(case):
-    return bands.coverage(*case, replications=200)
-
-
 @pytest.mark.study
 @pytest.mark.parametrize("case", bands.CASES)
-def test_bands_are_wide_enough(case):
-    for pointwise, simultaneous in coverage(case):
-        assert pointwise >= 0.93
+def test_coverage(case):
+    for pointwise, simultaneous in bands.coverage(*case, replications=200):
+        assert 0.93 <= pointwise <= 0.98
         assert simultaneous >= 0.9
-
-
-@pytest.mark.study
-@pytest.mark.parametrize(
-    "case",
-    [pytest.param(c, marks=[CONSERVATIVE] * (c[1:] == (3000, 2, 5))) for c in bands.CASES],
-)
-def test_bands_are_not_too_wide(case):
-    assert all(pointwise <= 0.98 for pointwise, _ in coverage(case))
 
 
 @pytest.mark.parametrize(
