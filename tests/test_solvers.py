@@ -2,6 +2,7 @@ import sys
 import types
 from functools import cache
 
+import datasets
 import numpy as np
 import pytest
 import scipy.linalg
@@ -22,6 +23,8 @@ from helpers import (
 
 import tsss
 from tsss import Mesh, SplineSpace
+from tsss._solve import SolveError
+from tsss._solve.dense import DenseRoute
 from tsss.smoother import fit_of
 
 PENALTIES = [1e-8, 1e-4, 1, 1e3]
@@ -206,3 +209,28 @@ def test_each_solver_gives_the_same_fit_with_no_settings(solver):
 @cache
 def automatic_fit():
     return tsss.SphericalSmoother(degree=4, solver="frontal").fit(*noisy_data(150))
+
+
+@pytest.mark.filterwarnings("ignore:the best penalty")
+def test_a_vertex_that_the_data_barely_reach_is_tied_if_the_solve_stalls(monkeypatch):
+    mesh, (x, y) = Mesh.octahedron(1), noisy_data(1000)
+    options = {"degree": 3, "smoothness": 0, "solver": "dense"}
+    expected, solve = fit(mesh, x, y, **options), DenseRoute.solve
+
+    def stall_unless_tied(route, b, tolerance):
+        if not route._dense.gram.is_tied:
+            raise SolveError("refinement stalls")
+        return solve(route, b, tolerance)
+
+    monkeypatch.setattr(DenseRoute, "solve", stall_unless_tied)
+    with pytest.warns(UserWarning, match="does not tie vertices"):
+        model = fit(mesh, x, y, **options)
+    assert_close(model.predict(x, True), expected.predict(x, True), 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:the best penalty", "ignore:.*does not tie vertices")
+def test_a_search_with_such_a_vertex_on_the_cortex(data_folder):
+    x, y, held_x, held_y = datasets.split(*datasets.hcp())
+    mesh = Mesh.icosahedron(2).covering(np.vstack([x, held_x]))
+    model = fit(mesh, x, y, degree=3, smoothness=0, penalty="auto")
+    assert model.score(held_x, held_y) > 0.7

@@ -69,7 +69,7 @@ def _solve(
                 solution = factor.solve(equations.rhs[:, at])
                 x[:, columns[at]] = solution.x
             goodness = goodness if solution.is_sharp else None
-            is_tied, route = is_tied or factor.is_tied, solution.factor.name
+            is_tied, route = is_tied or solution.factor.is_tied, solution.factor.name
             if solution.caution:
                 warn(solution.caution)
         _warn_if_undetermined(equations, is_tied)

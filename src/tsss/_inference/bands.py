@@ -64,7 +64,8 @@ def _simultaneous_quantiles(
     quantiles, rng = np.zeros(fitted.n_columns), np.random.default_rng(seed)
     n_draws = int(np.clip(DRAWS_BEYOND / (1 - level), MIN_DRAWS, MAX_DRAWS))
     with serial_blas:
-        for equations, factor in fitted.factors(threads):
+        for equations, first in fitted.factors(threads):
+            factor = first.solve(equations.rhs[:, :1]).factor  # It may have to give way.
             columns, basis, ratios = equations.statistics.columns, equations.basis, []
             batch = int(np.clip(BATCH_COEFFICIENTS // basis.unknowns.size, *BATCH_SIZES))
             for _ in range(0, n_draws, batch):

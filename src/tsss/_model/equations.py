@@ -55,6 +55,8 @@ def _dots(a: Floats, b: Floats) -> Floats:
 class NormalEquations:
     """The least-squares problem of statistics without folds, about a level on each component.
 
+    A search passes a `typical_penalty`, for the `Solver`.
+
     Attributes
     ----------
     level : (components, columns) array
@@ -69,8 +71,13 @@ class NormalEquations:
     """
 
     def __init__(
-        self, discretisation: Discretisation, statistics: SufficientStatistics, level: Floats
+        self,
+        discretisation: Discretisation,
+        statistics: SufficientStatistics,
+        level: Floats,
+        typical_penalty: float | None = None,
     ) -> None:
+        self._typical_penalty = typical_penalty
         self.discretisation, self.statistics, self.level = discretisation, statistics, level
         self.basis, self.system = discretisation.basis, discretisation.system
         mesh = self.basis.mesh
@@ -93,7 +100,7 @@ class NormalEquations:
 
     @memoised
     def solver(self) -> Solver:
-        return Solver(self.system, self.gram, self.discretisation.solver)
+        return Solver(self.system, self.gram, self.discretisation.solver, self._typical_penalty)
 
     @property
     def offset(self) -> Floats:

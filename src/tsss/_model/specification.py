@@ -22,7 +22,10 @@ class Specification:
         return Discretisation(space, self.energy, self.solver, threads)
 
     def equations(
-        self, discretisation: Discretisation, statistics: SufficientStatistics
+        self,
+        discretisation: Discretisation,
+        statistics: SufficientStatistics,
+        typical_penalty: float | None = None,
     ) -> NormalEquations:
         level = levels(discretisation.basis.mesh, statistics, self.center)
-        return NormalEquations(discretisation, statistics, level)
+        return NormalEquations(discretisation, statistics, level, typical_penalty)

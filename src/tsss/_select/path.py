@@ -8,7 +8,7 @@ import numpy as np
 
 from .._model.equations import Discretisation, NormalEquations
 from .._model.specification import Specification
-from .._model.statistics import Groups, count_points
+from .._model.statistics import Groups, SufficientStatistics, count_points
 from .._solve import SolveError, SolverLimitError
 from .._util.arrays import Floats
 from .._util.messages import Advance
@@ -20,6 +20,9 @@ SCORE_TOLERANCE = 1e-7
 MAX_KEPT_COLUMNS = 8
 # A triangle whose mean leverage is within this of 1 interpolates its points.
 INTERPOLATES = 1e-4
+# At a typical penalty the fit would use about one degree of freedom for this many points, though
+# at least this many, and at most all that the space has: some half of its unknowns.
+POINTS_PER_EDF, LEAST_TYPICAL_EDF, FREE_SHARE = 8, 2, 0.5
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class PenaltyPath(ABC):
     equations : list of NormalEquations
         Of all the data, for each group of columns.
     n, total_squares : (columns,) arrays
+    typical_penalty : float
+        Where a search starts.
     """
 
     def __init__(
@@ -64,13 +69,22 @@ class PenaltyPath(ABC):
     ) -> None:
         self.model, self.discretisation, self._advance = model, discretisation, advance
         self.space = discretisation.space
-        self.equations = [model.equations(discretisation, sums.pooled()) for sums in groups]
-        self.n = count_points(groups).astype(float)
+        self.n, pooled = count_points(groups).astype(float), [sums.pooled() for sums in groups]
+        usable = max(self.n.min() / POINTS_PER_EDF, LEAST_TYPICAL_EDF)
+        self.typical_penalty = model.energy.penalty_for(
+            pooled[0].weights,
+            discretisation.basis.mesh.areas,
+            min(FREE_SHARE * discretisation.system.size, usable),
+        )
+        self.equations = [self._equations(sums) for sums in pooled]
         self.total_squares = np.zeros(len(self.n))
         for equations in self.equations:
             self.total_squares[equations.statistics.columns] = equations.total_squares
         self.trials: dict[float, Trial] = {}
         self.failures: dict[float, SolveError] = {}
+
+    def _equations(self, statistics: SufficientStatistics) -> NormalEquations:
+        return self.model.equations(self.discretisation, statistics, self.typical_penalty)
 
     @abstractmethod
     def _try(self, penalty: float) -> Trial: ...
@@ -153,7 +167,7 @@ class HeldOutPath(PenaltyPath):
         for sums in groups:
             usable = folds.usable(sums.fold_counts)
             for train, test in zip(usable.train, usable.test, strict=True):
-                learner = model.equations(discretisation, sums.pooled(train))
+                learner = self._equations(sums.pooled(train))
                 tester = NormalEquations(discretisation, sums.pooled(test), learner.level)
                 self._splits.append((learner, tester))
                 self.held_out_weight[sums.columns] += tester.weights.sum()

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._util.arrays import Floats
 from .criteria import Criterion
-from .path import PenaltyPath
+from .path import FREE_SHARE, PenaltyPath
 
 # The search moves on a lattice of this many decades: fine for one penalty, and coarse enough
 # for columns with penalties of their own to share factorisations.
@@ -27,9 +27,6 @@ WIDE_SIDE, STEEP_SIDE, PROBE = 0.55, 8, 0.3
 # A gain in loss is negligible below this, plus this share of the degrees of freedom.
 NEGLIGIBLE = 0.02
 NEGLIGIBLE_SHARE = 2e-3
-# The search starts where the fit would use about one degree of freedom for this many points,
-# though at least this many, and at most all that the space has: some half of its unknowns.
-POINTS_PER_EDF, LEAST_START_EDF, FREE_SHARE = 8, 2, 0.5
 # The range runs from a penalty that would allow this many times the unknowns, which no spline in
 # the space feels, to this many times weight × area, which leaves only the functions without energy.
 LIGHTEST_EDF, HEAVIEST = 100, 10
@@ -88,8 +85,7 @@ def search(
     """Evaluate the path until the criterion's minimum is bracketed and refined."""
     first, energy = path.equations[0], path.model.energy
     regions, size = (first.statistics.weights, first.basis.mesh.areas), first.system.size
-    usable = min(FREE_SHARE * size, max(path.n.min() / POINTS_PER_EDF, LEAST_START_EDF))
-    start = start or energy.penalty_for(*regions, usable)
+    start = start or path.typical_penalty
     lightest = energy.penalty_for(*regions, LIGHTEST_EDF * size)
     heaviest = HEAVIEST * float(first.weights.sum()) * path.space.mesh.area
     limits = np.log10(lightest / start), np.log10(heaviest / start)

@@ -111,12 +111,13 @@ def factors(gram: Gram, penalty: float, plan: Plan) -> Iterator["CheckedFactor"]
 
 @dataclass(frozen=True)
 class CheckedFactor:
-    """A route, and those on which a solve falls back."""
+    """A route, and those on which a solve falls back. If all fail, it asks the `last_resort`."""
 
     gram: Gram
     penalty: float
     route: Route
     fallbacks: Plan
+    last_resort: Callable[[], Factor] | None = None
 
     @property
     def name(self) -> str:
@@ -139,7 +140,8 @@ class CheckedFactor:
         return self.route.sample(rng, draws)
 
     def _others(self) -> Iterator["CheckedFactor"]:
-        return factors(self.gram, self.penalty, self.fallbacks)
+        for other in factors(self.gram, self.penalty, self.fallbacks):
+            yield replace(other, last_resort=self.last_resort)
 
     def solve(self, b: Floats, tolerance: float = TOLERANCE) -> Solution:
         if b.shape[1] <= COLUMN_BLOCK:
@@ -176,6 +178,8 @@ class CheckedFactor:
                 break
             factor = following
         if nearest is None or not self._is_acceptable(nearest[0]):
+            if self.last_resort:
+                return self.last_resort().solve(b, tolerance)
             raise factor._unconverged(failure)
         slow, best = nearest
         caution = f"the smoothness conditions on this mesh are nearly dependent: {slow} to 1e-8"

@@ -1,6 +1,8 @@
 """Picks the routes by which a matrix is factorised, from that matrix alone."""
 
 import os
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -71,11 +73,17 @@ class _Planner:
 
 
 class Solver:
-    """Factorises G + λP for one G and any λ, by the solver that `resolve_solver` named."""
+    """Factorises G + λP for one G and any λ, by the solver that `resolve_solver` named.
 
-    def __init__(self, system: System, gram: Floats, solver: str) -> None:
+    Fits whose scores are compared should tie the same vertices. For those, pass a
+    `typical_penalty`: if vertices must be tied there, they are at every penalty.
+    """
+
+    def __init__(
+        self, system: System, gram: Floats, solver: str, typical_penalty: float | None = None
+    ) -> None:
         self.system, self.gram, self._name = system, Gram(system, gram), solver
-        self._plain = _Planner(self.gram, solver)
+        self._plain, self._typical_penalty = _Planner(self.gram, solver), typical_penalty
 
     @memoised
     def _tied(self) -> _Planner:
@@ -96,14 +104,27 @@ class Solver:
         """Raises SingularError if the data and the energy leave some spline undetermined."""
         if penalty > 0 and not self.system.energy.kinks_are_free:
             return _first(self._plain, penalty)
-        # Only here can a spline escape both. One surely does at a vertex that no data reach.
-        if penalty == 0 or self.gram.diagonal[self._corners].all():
-            try:
-                return _determined(_first(self._plain, penalty))
-            except SingularError:
-                if penalty == 0:
-                    raise
-        return _first(self._tied, penalty)
+        # Only here can a spline escape both.
+        if penalty == 0:
+            return _determined(_first(self._plain, penalty))
+
+        def tied() -> Factor:
+            return _first(self._tied, penalty)
+
+        plain = None if self._is_always_tied else self._untied(penalty)
+        # A vertex that the data barely reach can count as determined, and still stall a solve.
+        return tied() if plain is None else replace(plain, last_resort=tied)
+
+    def _untied(self, penalty: float) -> CheckedFactor | None:
+        with suppress(SingularError):
+            return _determined(_first(self._plain, penalty))
+        return None
+
+    @memoised
+    def _is_always_tied(self) -> bool:
+        if not self.gram.diagonal[self._corners].all():  # No data reach some vertex.
+            return True
+        return self._typical_penalty is not None and self._untied(self._typical_penalty) is None
 
 
 def _undetermined(penalty: float) -> SingularError:
