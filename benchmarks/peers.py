@@ -54,11 +54,13 @@ def cells(run):
 
 
 def report_no_settings(results):
-    header("Case", "Our RMSE", "Our time", "The most accurate peer", "Its RMSE", "Its time")
+    """Beside the most accurate peer, and SciPy's RBF, which is mostly the nearest in time."""
+    header("Case", "`tsss`, no settings", "SciPy RBF", "The most accurate peer")
     for case, runs in results.items():
         best = min((front(runs, peer)[-1] for peer in peers_of(runs)), key=lambda run: run.error)
-        ours = front(runs, "tsss, no settings")[0]
-        row(case, *cells(ours), f"{best.method}, {best.setting}", *cells(best))
+        shown = [*front(runs, "tsss, no settings"), *front(runs, "SciPy RBF")[-1:], best]
+        *others, last = (" in ".join(cells(run)) for run in shown)
+        row(case, *others, f"{last}: {best.method}")
 
 
 def match(runs, rival):
@@ -69,7 +71,7 @@ def match(runs, rival):
 
 
 def report_given_settings(results):
-    """Each peer's most accurate setting, and if we beat that, the quicker one that does best."""
+    """Each peer's most accurate setting, and any quicker one to which we lose by more."""
     header("Case", "Peer", "RMSE", "Time", "Our quickest as accurate", "RMSE", "Time", "Speed-up")
     for case, runs in results.items():
 
@@ -79,7 +81,7 @@ def report_given_settings(results):
 
         for peer in peers_of(runs):
             best, hardest = front(runs, peer)[-1], min(front(runs, peer), key=speed_up)
-            for rival in [best, hardest] if speed_up(hardest) < 1 <= speed_up(best) else [best]:
+            for rival in [best, hardest][: 1 + (speed_up(hardest) < min(1, 0.9 * speed_up(best)))]:
                 start, ours = (case, f"{peer}, {rival.setting}", *cells(rival)), match(runs, rival)
                 if ours is None:
                     row(*start, "none", "", "", "**lost**")
@@ -100,8 +102,12 @@ def draw(results, path):
             times, errors = [run.seconds for run in own], [run.error for run in own]
             (lines[method],) = ax.loglog(times, errors, "o-", color=f"C{colour}", markersize=4)
         least = min(run.error for run in runs)
-        top = max(3 * least, 1.2 * max(front(runs, method)[-1].error for method in peers_of(runs)))
+        top = max(
+            1.5 * least, 1.2 * max(front(runs, method)[-1].error for method in peers_of(runs))
+        )
         ax.set(title=case, xlabel="seconds", ylabel="held-out RMSE", ylim=(0.9 * least, top))
+    for ax in axes.flat:
+        ax.yaxis.set(major_formatter="{x:g}", minor_formatter="{x:g}")
     figure.legend(lines.values(), lines, loc="outside lower center", ncols=len(lines))
     figure.savefig(path, dpi=80)
 
