@@ -134,3 +134,13 @@ def test_pickles_name_only_what_will_stay():
     recorder.names = set()
     recorder.load()
     assert {name for name in recorder.names if name.startswith("tsss")} == PICKLED_NAMES
+
+
+def test_arguments_that_change_after_the_fit_do_not_spoil_what_is_stored(tmp_path):
+    penalty, degrees = np.array(0.1), [4]
+    model = fit(MESH, X, Y, penalty=penalty, degree=degrees, homogeneous=True)
+    penalty *= 10
+    degrees.clear()
+    model.save(tmp_path / "model")
+    for copy in (tsss.load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
+        assert (copy.penalty_, copy.degree_) == (0.1, 4)

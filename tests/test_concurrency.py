@@ -6,12 +6,14 @@ import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import dask.array as da
 import numpy as np
 import pytest
 import shapely
 from helpers import assert_close, fit, noisy_data, python
 
 from tsss import Domain, Mesh, SphericalSmoother
+from tsss._util.forks import fork_guard
 from tsss.domain import polygons
 
 X, Y = noisy_data(20_000)
@@ -98,12 +100,12 @@ def test_a_prediction_during_a_refit_comes_from_one_fit_or_the_other():
 
 
 def threaded_fit(_=None):
-    return fit(Mesh.icosahedron(2), X, Y, n_threads=2).predict(X)
+    return fit(Mesh.octahedron(2), X, Y, n_threads=2).predict(X)
 
 
 @forks
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_threads_survive_a_fork():
+def test_threads_survive_a_fork(solver):
     expected = threaded_fit()
     with multiprocessing.get_context("fork").Pool(2) as pool:
         results = pool.map_async(threaded_fit, range(2)).get(60)
@@ -129,3 +131,21 @@ os._exit(0)
 @pytest.mark.parametrize(("delay", "name"), [(0.1, "auto"), (0.6, "auto"), (0.6, "scipy")])
 def test_a_program_ends_well_while_daemon_threads_fit(delay, name):
     assert python(f"{FITTING}\ntime.sleep({delay})\nprint('done')", TSSS_SOLVER=name) == "done\n"
+
+
+@pytest.mark.parametrize("work", ["draws", "lazy bootstrap"])
+def test_long_work_lets_a_waiting_fork_happen(monkeypatch, work):
+    """A fork waits for the threads that are within the guard."""
+    model, inside = fit(Mesh.octahedron(1), X[:500], Y[:500]), []
+    if work == "draws":
+        monkeypatch.setattr(fork_guard, "pause", lambda: inside.append(False))
+        model.confidence_band(X[:9], simultaneous=True)
+        few = len(inside)
+        model.confidence_band(X[:9], 0.999, simultaneous=True)
+        assert len(inside) > 2 * few
+    else:
+        spy = da.from_array(Y[:500], 250).map_blocks(
+            lambda block: inside.append(bool(fork_guard._depths)) or block, meta=Y[:0]
+        )
+        model.bootstrap(X[:500], spy, 5)
+        assert set(inside) == {False}

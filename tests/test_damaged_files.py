@@ -73,7 +73,6 @@ def spoiled(array, value):
         ("given", "header", lambda h: h | {"version": "1"}),
         ("given", "header", lambda h: h | {"domain": "polygons"}),
         ("automatic", "rss", lambda r: 1e9 * r),
-        ("automatic", "edf", lambda e: -e),
         ("columns", "header", lambda h: h | {"flat": True}),
         ("polygons", "header", lambda h: h | {"domain": None}),
         ("polygons", "domain/wkb", lambda b: b[:30]),

@@ -142,3 +142,25 @@ def test_errors_in_lazy_data_are_those_of_numpy():
         fit(MESH, dd.from_pandas(pd.DataFrame(X / 2, columns=["lat", "lon"]), 2), Y)
     with pytest.raises(ValueError, match="sphere"):
         fit(MESH, da.from_array(POINTS * np.repeat([1, 2], 150)[:, None], 150), Y)
+
+
+REORDERINGS = {
+    "set_index": lambda frame: frame.set_index("key"),
+    "sort_values": lambda frame: frame.sort_values("key"),
+    "shuffle": lambda frame: frame.shuffle("key"),
+    "merge": lambda frame: frame.merge(dd.from_dict({"key": range(7)}, 3), broadcast=False),
+    "parquet": lambda frame: frame,
+}
+
+
+@pytest.mark.parametrize("name", REORDERINGS)
+def test_columns_of_one_frame_stay_in_step(tmp_path, name):
+    whole = table(X).assign(y=Y, w=W, key=np.arange(300) % 7, unused=1.0)
+    dd.from_pandas(whole, 6).to_parquet(tmp_path)
+    with dask.config.set(scheduler="threads"):
+        frame = REORDERINGS[name](dd.read_parquet(tmp_path))
+        columns = frame[["lon", "lat"]], frame.y, frame.w
+        model, expected = fit(MESH, *columns), fit(MESH, X, Y, W)
+        assert_close(model.predict(X), expected.predict(X), 1e-9)
+        assert model.score(*columns) == pytest.approx(expected.score(X, Y, W))
+        assert model.bootstrap(*columns[:2], 2, sample_weight=columns[2]).n_boot == 2

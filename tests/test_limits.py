@@ -29,6 +29,8 @@ WIDE = np.broadcast_to(Y[:, None], (2000, 20_000))
         lambda: SphericalSmoother(Mesh.icosahedron(6), degree=8).fit(X, Y),
         lambda: SplineSpace(Mesh.icosahedron(6), 8),
         lambda: Mesh.icosahedron(10),
+        lambda: SphericalSmoother(Mesh.icosahedron(6), solver="dense").fit(X, Y),
+        lambda: SphericalSmoother(Mesh.icosahedron(3), degree=4, solver="dense").partial_fit(X, Y),
         lambda: MESH.refine(6),
     ],
 )

@@ -1,5 +1,6 @@
 import pickle
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -7,12 +8,13 @@ import pytest
 import sklearn
 import xarray as xr
 from helpers import assert_close, fit, noisy_data, random_points
-from sklearn.base import clone, is_regressor
+from sklearn.base import BaseEstimator, clone, is_regressor
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.validation import validate_data
 
 import tsss
 from tsss import Mesh, SphericalSmoother
@@ -147,6 +149,11 @@ NAMES = [
     ("nav_lon", "nav_lat"),
     ("startLon1", "startLat1"),
     ("x", "y"),
+    ("COADSX", "COADSY"),
+    ("xt_ocean", "yt_ocean"),
+    ("stlo", "stla"),
+    ("E", "N"),
+    ("ra", "dec"),
     ("easting", "northing"),
 ]
 HALVED = tsss.to_lonlat(X) / [2, 1]
@@ -175,3 +182,36 @@ def test_names_that_say_nothing_must_keep_their_order(tmp_path):
             call(table[["b", "a"]])
     np.testing.assert_array_equal(model.predict(HALVED), model.predict(table))
     assert not hasattr(model.fit(HALVED, Y), "feature_names_in_")
+
+
+def test_a_subclass_may_have_parameters_of_its_own():
+    class OnOctahedron(SphericalSmoother):
+        def __init__(self, level=0):
+            super().__init__(Mesh.octahedron(level), degree=4, penalty=1e-3)
+            self.level = level
+
+        def get_params(self, deep=True):
+            return {"level": self.level}
+
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = clone(make_pipeline(OnOctahedron(1))).fit(X, Y)
+    np.testing.assert_array_equal(model.predict(AT), fit(MESH, X, Y).predict(AT))
+
+
+def test_a_splitter_needs_only_split():
+    x, y = noisy_data(1100)
+    bare = SimpleNamespace(split=KFold(3).split, get_n_splits=lambda: 3)
+    ours, expected = (fit(MESH, x, y, penalty="auto", cv=cv) for cv in (bare, KFold(3)))
+    assert ours.selection_.tobytes() == expected.selection_.tobytes()
+
+
+def test_a_subclass_may_build_on_base_estimator():
+    class Validating(BaseEstimator, SphericalSmoother):
+        def fit(self, X, y, sample_weight=None):
+            return super().fit(*validate_data(self, X, y), sample_weight)
+
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = Validating(MESH, degree=4, penalty=1e-3).set_fit_request(sample_weight=True)
+        pipeline = clone(make_pipeline(model)).fit(X, Y, sample_weight=W)
+        np.testing.assert_array_equal(pipeline.predict(AT), fit(MESH, X, Y, W).predict(AT))
+    assert pipeline.n_features_in_ == 3

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._adapt.automatic import fit_automatically
 from ._fit.lazy_prediction import predict_lazily
-from ._fit.scikit import NotFittedError, ScikitEstimator, lasting_parameters, not_fitted
+from ._fit.scikit import NotFittedError, ScikitEstimator, make_lasting, not_fitted, overridable
 from ._fit.settings import DEFAULT_FOLDS, Settings, as_seed
 from ._fit.sources import Features, open_source
 from ._fit.state import ModelState, prepare, read_chunk
@@ -155,7 +155,8 @@ class SphericalSmoother(ScikitEstimator):
         dict
             Each argument by its name.
         """
-        return {name: getattr(self, name) for name in _DEFAULTS}
+        # A subclass's constructor may be older than some of them.
+        return {name: getattr(self, name, default) for name, default in _DEFAULTS.items()}
 
     def set_params(self, **parameters: Any) -> Self:
         """Change the constructor's arguments, for the next fit.
@@ -211,7 +212,7 @@ class SphericalSmoother(ScikitEstimator):
         ValueError
             For bad data or settings, or past a size limit. The model then stays as it was.
         """
-        parameters = lasting_parameters(self)
+        parameters = self._arguments()
         settings = Settings.of(parameters)
         source = open_source(X, y, sample_weight, settings.threads)
         source, folds = prepare(settings, source, parameters["cv"], groups)
@@ -251,7 +252,7 @@ class SphericalSmoother(ScikitEstimator):
             For a bad chunk, or one that does not match the earlier ones. The sums then stay as
             they were.
         """
-        parameters, earlier = lasting_parameters(self), self._state
+        parameters, earlier = self._arguments(), self._state
         settings = Settings.of(parameters)
         source = open_source(X, y, sample_weight, settings.threads)
         chunk = read_chunk(parameters, settings, source, earlier)
@@ -262,6 +263,12 @@ class SphericalSmoother(ScikitEstimator):
                     self._state = state
                     return self
                 earlier = self._state  # Another thread came first.
+
+    def _arguments(self) -> dict[str, Any]:
+        """Not from `get_params`, which a subclass may change. Candidates are copied, to keep."""
+        make_lasting(self)
+        arguments = SphericalSmoother.get_params(self)
+        return arguments | {name: copy.deepcopy(arguments[name]) for name in ("degree", "penalty")}
 
     def _learned(self) -> ModelState:
         state = self._state
@@ -484,12 +491,12 @@ class SphericalSmoother(ScikitEstimator):
             raise AttributeError("the release that stored this model did not record X's columns")
         return features
 
-    @property
+    @overridable
     def n_features_in_(self) -> int:
         """How many columns X had in the fit. Either form of points is accepted afterwards."""
         return self._features().count
 
-    @property
+    @overridable
     def feature_names_in_(self) -> NDArray[np.object_]:
         """The names of those columns, if X had names. A later X must keep them in that order."""
         names = self._features().names
@@ -501,7 +508,7 @@ class SphericalSmoother(ScikitEstimator):
         return self._state is not None
 
     def __getstate__(self) -> dict[str, Any]:
-        lasting_parameters(self)
+        make_lasting(self)
         fields = dict(vars(self))
         if "_state" in fields:
             fields["_state"] = pickles.encode_state(fields["_state"])

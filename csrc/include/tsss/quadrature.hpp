@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "parallel.hpp"
+#include "vec3.hpp"
 
 namespace tsss {
 
@@ -54,29 +54,6 @@ inline const Rule& rule_of_order(int order) {
     return all;
   }());
   return rules[std::clamp(order, 1, max_rule_order) - 1];
-}
-
-/// Calls visit(cell, rule) for cells that tile the triangle, with rules that integrate the
-/// energy of degree-d polynomials to a relative 1e-10.
-///
-/// On the flat triangle the integrand is a polynomial of degree 2d - 4 plus a series in the
-/// squared chord, and each further Gauss point removes one term of that series.
-[[gnu::noinline]] inline void for_each_cell(const Corners& v, int degree,
-                                            Callback<const Corners&, const Rule&> visit) {
-  const double chord = longest_chord(v);
-  if (chord > max_cell_chord) {
-    int apex = 0;
-    const auto opposite = [&](int i) { return norm(v[(i + 1) % 3] - v[(i + 2) % 3]); };
-    for (int i = 1; i < 3; ++i)
-      if (opposite(i) > opposite(apex)) apex = i;
-    const Vec3 a = v[apex], b = v[(apex + 1) % 3], c = v[(apex + 2) % 3], middle = unit(b + c);
-    for_each_cell({a, b, middle}, degree, visit);
-    for_each_cell({a, middle, c}, degree, visit);
-    return;
-  }
-  const double decay = chord * chord * (degree + 4) / 80;  // A bound on the terms' ratio.
-  const int terms = int(std::ceil(std::log(quadrature_remainder) / std::log(decay)));
-  visit(v, rule_of_order(std::max(degree, 2) - 2 + terms));
 }
 
 }  // namespace tsss

@@ -39,10 +39,28 @@ def not_fitted(message: str) -> NotFittedError:
     return (NotFittedError if theirs is None else _also(theirs))(message)
 
 
+class overridable(property):
+    """A learned attribute that a subclass, or scikit-learn's `validate_data`, may set itself."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        own = getattr(instance, "__dict__", {})
+        return own[self._name] if self._name in own else super().__get__(instance, owner)
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)[self._name] = value
+
+    def __delete__(self, instance: Any) -> None:
+        vars(instance).pop(self._name, None)
+
+
 class ScikitEstimator:
     """Cloning, tags and metadata routing, for a class whose parameters are attributes."""
 
     _estimator_type = "regressor"  # Read by scikit-learn before version 1.6.
+    cv: Any
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         raise NotImplementedError
@@ -52,7 +70,8 @@ class ScikitEstimator:
         return _utils.Tags("regressor", targets, regressor_tags=_utils.RegressorTags())
 
     def __sklearn_clone__(self) -> Self:
-        given = lasting_parameters(self).items()
+        make_lasting(self)
+        given = self.get_params(deep=False).items()
         twin = type(self)(**{name: _sklearn.clone(value, safe=False) for name, value in given})
         if "_requests" in vars(self):
             twin._requests = self._requests
@@ -68,8 +87,7 @@ class ScikitEstimator:
         sklearn.utils.metadata_routing.MetadataRequest
             As the `set_*_request` methods have set it.
         """
-        cv = self.get_params()["cv"]
-        splitter = _routing.get_routing_for_object(cv if is_splitter(cv) else None)
+        splitter = _routing.get_routing_for_object(self.cv if is_splitter(self.cv) else None)
         requests = {("fit", "groups"): bool(splitter.consumes("split", ["groups"]))}
         requests |= getattr(self, "_requests", {})
         routing = _routing.MetadataRequest(owner=type(self).__name__)
@@ -87,8 +105,11 @@ class ScikitEstimator:
         if unknown := sorted(set(aliases) - set(_METADATA[method])):
             raise TypeError(f"{method} takes {', '.join(_METADATA[method])}; not {unknown[0]}")
         changed = {name: alias for name, alias in aliases.items() if alias != _routing.UNCHANGED}
+        routing = self.get_metadata_routing()
         for name, alias in changed.items():  # This checks them.
-            getattr(self.get_metadata_routing(), method).add_request(param=name, alias=alias)
+            getattr(routing, method).add_request(param=name, alias=alias)
+        if type(self).get_metadata_routing is not ScikitEstimator.get_metadata_routing:
+            self._metadata_request = routing  # For a subclass that puts BaseEstimator first.
         self._requests: dict[tuple[str, str], Any] = getattr(self, "_requests", {}) | {
             (method, name): alias for name, alias in changed.items()
         }
@@ -156,12 +177,11 @@ class ScikitEstimator:
         return self._request("score", aliases)
 
 
-def lasting_parameters(estimator: ScikitEstimator) -> dict[str, Any]:
-    """Its parameters, once a list has replaced any iterator, such as `GroupKFold().split(...)`.
+def make_lasting(estimator: ScikitEstimator) -> None:
+    """Replace by a list any parameter that is an iterator, such as `GroupKFold().split(...)`.
 
     An iterator would be spent by the first fit, and can be neither cloned nor pickled.
     """
-    for name, value in estimator.get_params(deep=False).items():
-        if isinstance(value, Iterator):
+    for name in ("cv", "degree"):
+        if isinstance(value := getattr(estimator, name), Iterator):
             setattr(estimator, name, replayable(value))
-    return estimator.get_params(deep=False)

@@ -7,8 +7,9 @@ from typing import Any
 from .._inference.fitted import Fitted
 from .._model.screening import Screening
 from .._select.folds import Folds, is_splitter
-from .._solve import check_installed
+from .._solve import check_installed, check_unknowns
 from .._util.caching import memoised
+from ..space import local_basis
 from .reading import TrainingStatistics, read
 from .settings import Settings
 from .sources import Features, Source
@@ -61,7 +62,11 @@ def prepare(
     settings: Settings, source: Source, cv: Any, groups: Any
 ) -> tuple[Source, Folds | None]:
     """What every fit does before it reads the data."""
-    check_installed(settings.model.solver)
+    check_installed(solver := settings.model.solver)
+    if solver == "dense" and settings.mesh is not None:
+        # There is an unknown at each vertex. That settles a large mesh without building its basis.
+        check_unknowns(solver, settings.mesh.n_triangles // 2)
+        check_unknowns(solver, local_basis(settings.spaces(settings.mesh)[0]).n_unknowns)
     if groups is not None and not is_splitter(cv):
         raise ValueError(
             "groups are only for a splitter in cv, such as GroupKFold(); to hold out one group at "

@@ -1,6 +1,7 @@
 """Cross-validation folds, from a count, from labels or from splits."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
 from numbers import Integral
@@ -149,7 +150,7 @@ def _from_labels(cv: Any, n: int) -> tuple[Folds, Integers]:
 
 def is_splitter(cv: object) -> bool:
     """Whether it is like scikit-learn's. Text has a `split` too."""
-    return hasattr(type(cv), "split") and not isinstance(cv, str | bytes)
+    return callable(getattr(cv, "split", None)) and not isinstance(cv, str | bytes)
 
 
 def is_labels(cv: Any) -> bool:
@@ -165,12 +166,14 @@ def is_labels(cv: Any) -> bool:
 
 
 def _splits_of(splitter: Any, X: Any, y: Any, groups: Any) -> Iterable[Any]:
+    groups = None if groups is None else np.asarray(groups)
     if np.ndim(groups) and len(groups) != len(X):
         raise ValueError(f"groups has {len(groups)} entries, but X has {len(X)} rows")
-    arguments = (X, y) if groups is None else (X, y, np.asarray(groups))
+    arguments = (X, y) if groups is None else (X, y, groups)
     try:
         if len(X) > MAX_BINS and hasattr(splitter, "get_n_splits"):
-            _check_bins(splitter.get_n_splits(*arguments, *[None] * (groups is None)))
+            with suppress(TypeError, NotImplementedError):  # Only `split` is required.
+                _check_bins(splitter.get_n_splits(*arguments, *[None] * (groups is None)))
         yield from splitter.split(*arguments)
     except ValueError as error:
         if groups is None and "groups" in str(error):

@@ -7,7 +7,7 @@ Each problem is: minimise xᵀ(G + λP)x - 2bᵀx subject to Cx = 0. A `System` 
 from .constraints import dimension
 from .errors import SingularError, SolveError, SolverLimitError
 from .factor import Factor, Solution
-from .solver import SOLVERS, Solver, check_installed, resolve_solver
+from .solver import SOLVERS, Solver, check_installed, check_unknowns, resolve_solver
 from .system import EnergyMatrix, System
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "SolverLimitError",
     "System",
     "check_installed",
+    "check_unknowns",
     "dimension",
     "resolve_solver",
 ]

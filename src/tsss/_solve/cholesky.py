@@ -89,7 +89,7 @@ class CholmodCholesky(Cholesky):
         cholmod, lower = import_cholmod(), _assembled(self._analysis, terms)
         self._is_new, self._ranks = hasattr(cholmod, "CholeskyFactor"), self._analysis.ranks()
         try:
-            with serial_blas:
+            with serial_blas.without_teams():
                 if self._is_new:
                     matrix = sparse.csc_array(lower)
                     self._handle = cholmod.CholeskyFactor(

@@ -137,6 +137,7 @@ class CheckedFactor:
         return self.route.edf()
 
     def sample(self, rng: np.random.Generator, draws: int) -> Floats:
+        fork_guard.pause()
         return self.route.sample(rng, draws)
 
     def _others(self) -> Iterator["CheckedFactor"]:
@@ -162,6 +163,7 @@ class CheckedFactor:
     def _solve(self, b: Floats, tolerance: float) -> Solution:
         nearest: tuple[SlowConstraintsError, CheckedFactor] | None = None
         factor, others = self, self._others()
+        fork_guard.pause()
         while True:
             try:
                 x, drift = factor.route.solve(b, tolerance)

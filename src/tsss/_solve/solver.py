@@ -42,6 +42,14 @@ def check_installed(solver: str) -> None:
         import_cholmod()
 
 
+def check_unknowns(solver: str, at_least: int) -> None:
+    if solver == "dense" and at_least > DENSE_LIMIT:
+        raise SolverLimitError(
+            f"the dense solver's limit is {DENSE_LIMIT} unknowns, and this fit has at least "
+            f"{at_least}; use another solver"
+        )
+
+
 class _Planner:
     """The routes for one G."""
 
@@ -56,11 +64,7 @@ class _Planner:
         """The most promising comes first."""
         name, system = self._solver, self.gram.system
         dense = [lambda: DenseRoute(self._dense, penalty)] if system.size <= DENSE_LIMIT else []
-        if name == "dense" and not dense:
-            raise SolverLimitError(
-                f"the dense solver's limit is {DENSE_LIMIT} unknowns, and this fit has "
-                f"{system.size}; use another solver"
-            )
+        check_unknowns(name, system.size)
         quickest = prefers_dense(system.size, system.is_overconstrained)
         if name == "dense" or (name == "auto" and quickest):
             return dense

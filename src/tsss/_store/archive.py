@@ -67,9 +67,10 @@ def _read_header(archive: zipfile.ZipFile, path: PathLike) -> dict[str, Any]:
 def _read(archive: zipfile.ZipFile, path: PathLike) -> ModelState:
     header, members = _read_header(archive, path), Members(archive, os.path.getsize(path))
     # The zip's own checksums show that each member is whole, and these that they belong together.
-    for name, checksum in header.get("checksums", {}).items():
+    for name in sorted({*header["checksums"], *members.unread}) if "checksums" in header else ():
         require(name in members.unread, f"it lacks the array {name}")
-        require(members.checksum(name) == checksum, f"{name} is not the array that was saved")
+        is_same = members.checksum(name) == header["checksums"].get(name)
+        require(is_same, f"{name} is not the array that was saved")
     with np.errstate(all="ignore"):
         state = READERS[header["version"]](header, members)
     require(not members.unread, f"the header does not account for {sorted(members.unread)}")

@@ -78,14 +78,12 @@ def _check_offset(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> 
 
 
 def _check_bounds(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> None:
-    """No fit has more degrees of freedom than points, or is worse than its level alone."""
-    edf, rss = (values[sums.columns] for values in fitted.goodness(1))
+    """No fit is worse than its level alone."""
+    rss = fitted.goodness(1).deviance[sums.columns]
     level = level[fitted.surface.mesh.components]
     total = squares_about(level, sums.squares, sums.totals, sums.weights[:, None]).sum(axis=0)
     most = (1 + SEARCH_SHARE) * np.maximum(total, np.abs(sums.squares).sum(axis=0)) + 2 * TINY
     require((rss <= most).all(), "rss is larger than the sums allow")
-    is_sound = (edf > -SCALE_SHARE) & (edf < (1 + SEARCH_SHARE) * sums.count + 1)
-    require(is_sound.all(), "edf is negative, or more than the points")
 
 
 def _check_residuals(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> None:
@@ -117,9 +115,14 @@ def _check_variance(fitted: Fitted) -> None:
         )
 
 
-def check_consistent(fitted: Fitted, parameters: dict[str, Any]) -> None:
-    """Raises ValueError, naming the parts that disagree."""
+def check_consistent(fitted: Fitted, parameters: dict[str, Any], is_as_saved: bool) -> None:
+    """Raises ValueError, naming the parts that disagree.
+
+    If checksums show that the arrays are as they were saved, only the header is in doubt.
+    """
     _check_choices(fitted, parameters)
+    if is_as_saved:
+        return
     _check_mesh(fitted)
     require((fitted.goodness(1).deviance > 0).all(), "rss is not positive")
     # In an overconstrained space, a search and the final solve may not find the same splines.

@@ -1,7 +1,7 @@
 """The pickled state of a model and of its bootstrap.
 
 It holds only arrays, Python's own types and public classes, so that modules and fields can be
-renamed without breaking a pickle. tests/test_store.py lists the names that one may use.
+renamed without breaking a pickle. tests/test_archive.py lists the names that one may use.
 """
 
 import copyreg

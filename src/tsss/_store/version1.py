@@ -195,6 +195,6 @@ def decode(header: dict[str, Any], members: Members) -> ModelState:
         known_goodness=GoodnessOfFit(members.numbers("edf", (k,)), members.numbers("rss", (k,))),
         known_variance=members.numbers("variance", (t, parts.squared.width, blocks)),
     )
-    check_consistent(fitted, parameters)
+    check_consistent(fitted, parameters, "checksums" in header)
     features = _features(header.get("features"))
     return ModelState(parameters, settings, TrainingStatistics.of_fit(fitted), features, fitted)

@@ -9,6 +9,8 @@ import atexit
 import os
 import threading
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 # In seconds. A fork goes ahead after this, in case the other thread is itself waiting for the one
 # that forks. The largest factorisation that the limits allow takes about as long.
@@ -21,6 +23,7 @@ class _ForkGuard:
         self._closes_at_exit = False
         self._exiting: int | None = None
         self._restart()
+        atexit.register(self._close_for_exit)  # Now, so that it runs after the program's own.
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(
                 before=self._close, after_in_parent=self._open, after_in_child=self._restart
@@ -46,14 +49,13 @@ class _ForkGuard:
             self._changed.wait_for(lambda: not self._forks, PATIENCE)
 
     def _close_for_exit(self) -> None:
-        self._exiting = threading.get_ident()
-        self._close()
+        if self._closes_at_exit:
+            self._exiting = threading.get_ident()
+            self._close()
 
     def close_at_exit(self) -> None:
         """Make the program's exit wait for daemon threads too, as a fork does."""
-        if not self._closes_at_exit:
-            self._closes_at_exit = True
-            atexit.register(self._close_for_exit)
+        self._closes_at_exit = True
 
     def __enter__(self) -> None:
         me = threading.get_ident()
@@ -67,15 +69,26 @@ class _ForkGuard:
             self._depths -= Counter([threading.get_ident()])
             self._changed.notify_all()
 
+    @contextmanager
+    def left(self) -> Iterator[None]:
+        """Step outside the guard, as while waiting for other threads. The caller holds no lock."""
+        me = threading.get_ident()
+        with self._changed:
+            depth = self._depths.pop(me, 0)
+            self._changed.notify_all()
+        try:
+            yield
+        finally:
+            if depth:
+                with self._changed:
+                    self._wait_for_forks()
+                    self._depths[me] = depth
+
     def pause(self) -> None:
         """Let a waiting fork happen. The caller must hold no lock."""
-        me = threading.get_ident()
-        if self._forks and me in self._depths:
-            with self._changed:
-                depth = self._depths.pop(me)
-                self._changed.notify_all()
-                self._wait_for_forks()
-                self._depths[me] = depth
+        if self._forks:
+            with self.left():
+                pass
 
 
 fork_guard = _ForkGuard()

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .arrays import as_floats
+from .forks import fork_guard
 from .imports import optional
 
 Result = TypeVar("Result")
@@ -32,11 +33,14 @@ def is_lazy(values: object) -> bool:
 def _from_frame(frame: Any, name: str) -> Any:
     dask, dask_array = optional("dask", "dask"), optional("dask.array", "dask")
     width = (len(frame.columns),) if frame.ndim == 2 else ()
-    parts = zip(frame.to_delayed(), frame.map_partitions(len).compute(), strict=True)
+    # Optimised apart, X and y would each get a shuffle of their own, with its own order of rows.
+    parts = frame.to_delayed(optimize_graph=False)
+    with fork_guard.left():
+        lengths = dask.compute(*map(dask.delayed(len), parts))
     return dask_array.concatenate(
         [
             dask_array.from_delayed(dask.delayed(as_floats)(part, name), (n, *width), float)
-            for part, n in parts
+            for part, n in zip(parts, lengths, strict=True)
         ]
     )
 
@@ -91,7 +95,8 @@ class Chunks:
         if array is None:
             return [None] * len(self.sizes)
         if is_dask_array(array):
-            return list(array.rechunk((self.sizes, *[-1] * (array.ndim - 1))).to_delayed().ravel())
+            rows = array.rechunk((self.sizes, *[-1] * (array.ndim - 1)))
+            return list(rows.to_delayed(optimize_graph=False).ravel())  # As in _from_frame.
         return np.split(array, self.starts[1:])
 
     def _rows(self) -> Iterator[tuple[Any, ...]]:
@@ -112,9 +117,12 @@ class Chunks:
         while len(tasks) > 1:
             groups = (tasks[i : i + FAN_IN] for i in range(0, len(tasks), FAN_IN))
             tasks = [delayed(_merge)(merge, *group) for group in groups]
-        return tasks[0].compute()
+        with fork_guard.left():
+            return tasks[0].compute()
 
     def __iter__(self) -> Iterator[tuple[Any, ...]]:
         """`(first_row, *chunks)` in this process, one at a time."""
         for row in self._rows():
-            yield optional("dask", "dask").compute(*row, traverse=False)
+            with fork_guard.left():
+                chunks = optional("dask", "dask").compute(*row, traverse=False)
+            yield chunks

@@ -42,8 +42,20 @@ def likeness(axis: str, name: object, attributes: Mapping[Any, Any] | None = Non
 
 # Names of the columns of X that mean an axis, though they are too vague to pick one out of a file.
 _VAGUE = {
-    "lon": {"x", "east", "easting", "länge", "laenge", "längengrad", "glamt"},
-    "lat": {"y", "north", "northing", "breite", "breitengrad", "gphit"},
+    "lon": {
+        "x",
+        "e",
+        "east",
+        "easting",
+        "ra",
+        "lambda",
+        "λ",
+        "länge",
+        "laenge",
+        "längengrad",
+        "glamt",
+    },
+    "lat": {"y", "n", "north", "northing", "dec", "phi", "φ", "breite", "breitengrad", "gphit"},
 }
 _STEMS = {"lon": "lon|lng", "lat": "lat"}
 
@@ -56,8 +68,18 @@ def _suggests(axis: str, name: str) -> int:
     return int(bool(_VAGUE[axis] & set(words(spaced)) or re.search(_STEMS[axis], plain(name))))
 
 
+def _differ_only_by(first: str, second: str) -> bool:
+    """Whether a y or a "la" of the first is an x or a "lo" in the second, as in yc, xc."""
+    return any(
+        first[: found.start()] + {"y": "x", "la": "lo"}[found[0]] + first[found.end() :] == second
+        for found in re.finditer("y|la", first)
+    )
+
+
 def latitude_first(first: str, second: str) -> bool:
     """Whether two names say latitude and then longitude: one surely, or both by a hint."""
+    if _differ_only_by(plain(first), plain(second)):
+        return True
     leanings = (
         _suggests("lat", first) - _suggests("lon", first),
         _suggests("lon", second) - _suggests("lat", second),

@@ -4,6 +4,8 @@ import os
 import sys
 import threading
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import threadpoolctl
@@ -84,6 +86,27 @@ class _SerialBlas:
                 self._limiter.restore_original_limits()
         if stale or not self._users:
             self._limiter = self._controller.limit(limits=1)
+
+    @contextmanager
+    def without_teams(self) -> Iterator[None]:
+        """Also for OpenMP code that names its own number of threads, as CHOLMOD does.
+
+        A forked child would wait for ever for a team that its parent had started.
+        """
+        with self:
+            runtimes = [
+                (library.dynlib, library.dynlib.omp_get_max_active_levels())
+                for library in self._controller.select(user_api="openmp").lib_controllers
+            ]
+            # Some runtimes share the setting among threads. Whoever found it on turns it back on.
+            changed = [(runtime, levels) for runtime, levels in runtimes if levels]
+            for runtime, _ in changed:
+                runtime.omp_set_max_active_levels(0)
+            try:
+                yield
+            finally:
+                for runtime, levels in changed:
+                    runtime.omp_set_max_active_levels(levels)
 
     def __enter__(self) -> None:
         with fork_guard, self._lock:
