@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 from pathlib import Path
@@ -12,6 +13,10 @@ hypothesis.settings.register_profile(
     "quick", max_examples=20, derandomize=True, deadline=None, database=None
 )
 hypothesis.settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Spares every later collection the libraries' million objects.
 
 
 @pytest.fixture(scope="session")

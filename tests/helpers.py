@@ -80,7 +80,7 @@ MESHES = {
 
 
 def null_space(conditions):
-    """An orthonormal basis, by an SVD. Conditions a = b are met first, which makes it quick."""
+    """An orthonormal basis, by dense algebra. Conditions a = b are met first, for speed."""
     rows = sparse.csr_array(conditions, copy=True)
     rows.eliminate_zeros()
     rows = sparse.diags_array(1 / np.sqrt((rows * rows).sum(axis=1))) @ rows
@@ -90,13 +90,16 @@ def null_space(conditions):
     shares = 1 / np.sqrt(np.bincount(labels)[labels])
     merge = sparse.csr_array((shares, (np.arange(len(labels)), labels)))
     rest = (rows[np.flatnonzero(~equal)] @ merge).toarray()
-    # Unknowns that no condition joins get SVDs of their own.
+    # Unknowns that no condition joins get factorisations of their own.
     pattern = abs(sparse.csr_array(rest))
     blocks = connected_components(pattern.T @ pattern, directed=False)[1]
     bases = []
     for columns in (np.flatnonzero(blocks == block) for block in np.unique(blocks)):
         own = rest[rest[:, columns].any(axis=1)][:, columns]
-        basis = scipy.linalg.null_space(own, rcond=1e-11) if len(own) else np.eye(len(columns))
+        basis = np.eye(len(columns))
+        if len(own):
+            q, r, _ = scipy.linalg.qr(own.T, pivoting=True, check_finite=False)
+            basis = q[:, np.count_nonzero(np.abs(r.diagonal()) > 1e-11) :]
         bases.append(merge[:, columns] @ basis)
     return np.hstack(bases)
 
@@ -107,7 +110,8 @@ class Reference:
     def __init__(self, space, x, weights=None):
         self.space, self.null = space, null_space(space.smoothness_matrix())
         self._energy = space.energy_matrix()
-        self.design = self.rows(x)
+        self._basis = space.design_matrix(x)
+        self.design = self._basis @ self.null
         self.weights = np.ones(len(x)) if weights is None else weights
         self.gram = self.design.T @ (self.weights[:, None] * self.design)
         self.energy = self.null.T @ (self._energy @ self.null)
@@ -118,12 +122,12 @@ class Reference:
     def solve(self, y, penalty):
         """Refined with residuals in extended precision, so that it is the better answer."""
         factor = scipy.linalg.cho_factor(self.gram + penalty * self.energy)
-        design, null = self.design.astype(np.longdouble), self.null.astype(np.longdouble)
+        basis, null = self._basis.astype(np.longdouble), self.null.astype(np.longdouble)
         energy = self._energy.astype(np.longdouble)
         theta = np.zeros(null.shape[1], dtype=np.longdouble)
         for _ in range(4):
-            residual = (self.weights * (y - design @ theta)) @ design
-            residual -= penalty * ((energy @ (null @ theta)) @ null)
+            c = null @ theta
+            residual = (basis.T @ (self.weights * (y - basis @ c)) - penalty * (energy @ c)) @ null
             theta += scipy.linalg.cho_solve(factor, residual.astype(float))
         return theta.astype(float)
 

@@ -27,6 +27,7 @@ def test_graded_meshes_are_conforming(seed):
     assert np.bincount(mesh.triangles.ravel()).min() >= 5
 
 
+@pytest.mark.study
 def test_the_mesh_is_fine_where_the_signal_needs_it():
     x, y, test, truth = signals.draw("bump", 20_000, 0)
     model = SphericalSmoother().fit(x, y)
@@ -49,6 +50,7 @@ def test_very_few_points(n):
 
 @pytest.mark.parametrize("width", [1, 0.01])
 @pytest.mark.parametrize("n", [30, 3000])
+@pytest.mark.study
 def test_a_small_patch(width, n):
     rng = np.random.default_rng(0)
     unit = rng.random((n, 2))
@@ -58,6 +60,7 @@ def test_a_small_patch(width, n):
     assert np.isfinite(model.predict(random_points(10), return_std=True)).all()
 
 
+@pytest.mark.study
 def test_tracks_with_wide_gaps():
     angle = np.linspace(0, 8 * np.pi, 8000)
     x = tsss.from_lonlat(np.degrees(1.25 * angle), 70 * np.sin(angle))
@@ -88,6 +91,7 @@ def test_constant_and_pure_noise():
     ],
     ids=str,
 )
+@pytest.mark.study
 def test_given_settings_are_kept(options):
     x = random_points(1500)
     y = signals.m1(x) + 0.1 * np.random.default_rng(0).normal(size=1500)

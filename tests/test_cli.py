@@ -28,6 +28,13 @@ def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture
+def one_mesh(monkeypatch):
+    """Tables that differ only in their spelling need not each triangulate the sphere."""
+    mesh = tsss.Mesh.icosahedron(1)
+    monkeypatch.setattr(tsss.Domain, "triangulate", lambda *_: mesh)
+
+
 def smooth(content, *flags):
     with open("in.csv", "wb") as file:
         file.write(content if isinstance(content, bytes) else content.encode())
@@ -73,7 +80,7 @@ def clean_result():
 
 
 @pytest.mark.parametrize("name", TABLES)
-def test_a_table_as_people_save_it_gives_the_same_fit(name):
+def test_a_table_as_people_save_it_gives_the_same_fit(one_mesh, name):
     expected = clean_result()
     assert_close(expected.fit + expected.residual, expected.temp, 1e-12)
     assert smooth(TABLES[name]) == 0
@@ -199,6 +206,7 @@ SPHERES = "--sphere @R.sphere.32k_fs_LR.surf.gii --sphere @L.sphere.32k_fs_LR.su
     ],
     ids=lambda command: command[1:6],
 )
+@pytest.mark.study
 def test_real_files_work_as_they_are(data_folder, command):
     words = [str(data_folder / w[1:]) if w[0] == "@" else w for w in command.split()]
     assert main(["smooth", *words, "--resolution", "10", "--degree", "4", "--penalty", "1e-5"]) == 0

@@ -114,6 +114,7 @@ def test_threads_survive_a_fork(solver):
 
 @forks
 @pytest.mark.parametrize("name", ["auto", "scipy"])
+@pytest.mark.study
 def test_a_child_can_fit_whenever_it_was_forked(name):
     """The first forks meet the other threads' imports. The alarm ends a child that hangs."""
     forking = """

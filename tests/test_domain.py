@@ -88,6 +88,7 @@ def test_resolution_is_the_typical_edge(resolution):
 @pytest.mark.extension
 @settings(max_examples=8)
 @given(st.integers(0, 1000), st.sampled_from([2.0, 4.0]))
+@pytest.mark.study
 def test_places_far_apart_within_the_domain_share_no_vertex(seed, resolution):
     lon, lat = np.arange(0.125, 20, 0.25), np.arange(-7.875, 8, 0.25)
     field = ndimage.gaussian_filter(
@@ -159,6 +160,7 @@ def panama(points):
     return points[near], 1.0 * shapely.contains_xy(shapely.Polygon(divide), lon[near], lat[near])
 
 
+@pytest.mark.study
 def test_the_oisst_mask_at_four_degrees(data_folder):
     grid, (points, _) = datasets.oisst_grid(), datasets.oisst()
     mesh = checked_mesh(Domain.from_mask(grid.lon, grid.lat, grid.notnull()), 4, points)
@@ -171,6 +173,7 @@ def test_the_oisst_mask_at_four_degrees(data_folder):
     assert np.abs(fit(mesh, x, y, penalty=1e-5).predict(x) - y).max() < 0.02
 
 
+@pytest.mark.study
 def test_natural_earth(data_folder):
     ocean, land = (
         Domain.from_polygons(data_folder / f"ne_110m_{name}.json") for name in ("ocean", "land")

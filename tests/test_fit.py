@@ -198,6 +198,7 @@ def test_orders_of_convergence(d, order):
     [("oisst", (0.490, 0.529)), ("hcp", (1.054, 1.137)), ("argo", (1.347, 1.396))],
 )
 @pytest.mark.filterwarnings("ignore:the best penalty")
+@pytest.mark.study
 def test_the_papers_settings_on_real_data(data_folder, name, expected):
     points, values = datasets.REAL[name]()
     x, y, held_x, held_y = datasets.split(points, values)

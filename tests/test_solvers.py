@@ -229,6 +229,7 @@ def test_a_vertex_that_the_data_barely_reach_is_tied_if_the_solve_stalls(monkeyp
 
 
 @pytest.mark.filterwarnings("ignore:the best penalty", "ignore:.*does not tie vertices")
+@pytest.mark.study
 def test_a_search_with_such_a_vertex_on_the_cortex(data_folder):
     x, y, held_x, held_y = datasets.split(*datasets.hcp())
     mesh = Mesh.icosahedron(2).covering(np.vstack([x, held_x]))

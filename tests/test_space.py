@@ -109,18 +109,19 @@ def energy_by_brute_force(corners, d):
     x, b = flat @ v / norm[:, None], flat / norm[:, None]
     root = np.sqrt(np.outer(weight, weight).ravel() / 4 * (1 - s) * volume / norm**3)
     powers, a, eye = b[:, :, None] ** np.arange(d + 1), d % 2 - d, np.eye(3, dtype=int)
-    rows = []
+    rows, radial = [], a * (eye + (a - 2) * x[:, :, None] * x[:, None])
+
+    def monomial(p):
+        i, j, k = np.maximum(p, 0)
+        return (powers[:, 0, i] * powers[:, 1, j] * powers[:, 2, k])[:, None, None]
+
     for e in np.array(exponents(d)):
-
-        def monomial(p):
-            return powers[:, [0, 1, 2], np.maximum(p, 0)].prod(axis=1)[:, None, None]
-
         slope = sum(e[i] * monomial(e - eye[i]) * dual[i] for i in range(3)) * x[:, :, None]
         hessian = a * (slope + slope.transpose(0, 2, 1))
-        hessian += a * monomial(e) * (eye + (a - 2) * x[:, :, None] * x[:, None])
-        for i, j in np.ndindex(3, 3):
+        hessian += monomial(e) * radial
+        for i, j in zip(*np.triu_indices(3), strict=True):
             factor = e[i] * (e[j] - eye[i, j]) * np.outer(dual[i], dual[j])
-            hessian += factor * monomial(e - eye[i] - eye[j])
+            hessian += (factor + factor.T * (i != j)) * monomial(e - eye[i] - eye[j])
         scale = factorial(d) / np.prod([factorial(p) for p in e])
         rows.append((scale * root[:, None, None] * hessian).ravel().astype(float))
     return np.array(rows) @ np.array(rows).T

@@ -132,6 +132,7 @@ def test_dask_errors_name_the_chunk():
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.study
 def test_a_cluster_with_a_worker_that_dies(tmp_path):
     marker = str(tmp_path / "died")
 

@@ -56,6 +56,7 @@ def test_simultaneous_band_matches_dense_simulation(solver):
 
 
 @pytest.mark.parametrize("d", [3, 4])
+@pytest.mark.study
 def test_bootstrap_matches_the_sandwich_formula(d):
     reference, model = Reference(SplineSpace(MESH, d), X, W), fit(MESH, X, Y, W, degree=d)
     influence = reference.rows(AT) @ reference.covariance(1e-3) @ (reference.design.T * W)
