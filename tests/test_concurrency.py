@@ -30,8 +30,9 @@ sys.unraisablehook = lambda _: os._exit(2)
 def fit(level):
     model = tsss.SphericalSmoother(tsss.Mesh.icosahedron(level), degree=4, penalty=0.1)
     return model.fit(X, y).predict(X, return_std=True)
+rectangle = shapely.box(-60, -40, 60, 40)
 def on_a_domain():
-    box = tsss.Domain.from_polygons(shapely.box(-60, -40, 60, 40))
+    box = tsss.Domain.from_polygons(rectangle)
     tsss.SphericalSmoother(domain=box, outside="ignore").fit(X, y).confidence_band(X, 0.9, True)
 def forever(work):
     while True:

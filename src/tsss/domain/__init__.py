@@ -16,7 +16,7 @@ from ..mesh import Mesh, geometry
 from .carving import carve, regular_cover
 from .geojson import read_polygons
 from .grids import CurvilinearGrid, RegularGrid
-from .polygons import Polygons
+from .polygons import Polygons, using_geos
 from .surface import Surface
 from .water import Region, as_mask
 
@@ -110,7 +110,8 @@ class Domain:
         >>> tsss.Domain.from_polygons(shapely.box(-180, 0, 180, 90))
         <Domain from polygons, 50.0% of the sphere>
         """
-        return cls(Polygons(read_polygons(geometry)))
+        with using_geos():
+            return cls(Polygons(read_polygons(geometry)))
 
     @classmethod
     def from_surface(cls, vertices: ArrayLike, triangles: ArrayLike, mask: ArrayLike) -> "Domain":

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._geometry.points import Points, normalised
 from .._util.arrays import Booleans, Floats, Integers
 from .._util.caching import memoised
+from .._util.forks import fork_guard
 from .._util.imports import LateModule
 from ..coordinates import from_lonlat, to_lonlat
 from .carving import regular_cover, touched
@@ -39,6 +40,14 @@ shapely = LateModule("shapely")
 _spatial = LateModule("scipy.spatial")
 
 
+@contextmanager
+def using_geos() -> Iterator[None]:
+    """GEOS destroys its static objects at exit, under any daemon thread that is still in it."""
+    fork_guard.close_at_exit()
+    with fork_guard:
+        yield
+
+
 class Polygons(Region):
     kind = "polygons"
 
@@ -52,7 +61,7 @@ class Polygons(Region):
                 shapely.segmentize(shape, 1),
                 lambda xy: np.column_stack([np.radians(xy[:, 0]), np.sin(np.radians(xy[:, 1]))]),
             )
-        self.area = float(equal_area.area)
+            self.area = float(equal_area.area)
 
     @contextmanager
     def _shape(self) -> Iterator[Any]:
@@ -61,13 +70,14 @@ class Polygons(Region):
         GEOS builds its indexes on first use, without a lock. Copies are kept for reuse, and there
         are as many as threads have needed at once.
         """
-        try:
-            shape = self._idle.pop()
-        except IndexError:
-            shape = shapely.from_wkb(self._wkb.tobytes())
-            shapely.prepare(shape)
-        yield shape
-        self._idle.append(shape)
+        with using_geos():
+            try:
+                shape = self._idle.pop()
+            except IndexError:
+                shape = shapely.from_wkb(self._wkb.tobytes())
+                shapely.prepare(shape)
+            yield shape
+            self._idle.append(shape)
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {"wkb": self._wkb}
