@@ -141,28 +141,10 @@ def mgcv(x, y, test, threads, error):
 
 
 def kriging(x, y, test, threads, error):
-    """Vecchia's approximation on unit vectors, with 20 neighbours to fit and 100 to predict."""
-    import gpboost
-
     if len(y) > MAX_KRIGED_POINTS:
         return
-    at, to = _unit_vectors(x), _unit_vectors(test)
     for shape in (0.5, 1.5):
-
-        def run(shape=shape):
-            model = gpboost.GPModel(
-                gp_coords=at,
-                cov_function="matern",
-                cov_fct_shape=shape,
-                gp_approx="vecchia",
-                num_neighbors=20,
-                num_parallel_threads=threads,
-            )
-            model.fit(y, np.ones((len(y), 1)))
-            model.set_prediction_data(num_neighbors_pred=100)
-            return model.predict(gp_coords_pred=to, X_pred=np.ones((len(to), 1)))["mu"]
-
-        seconds, predicted = best_of(run, 1)
+        seconds, (predicted, _) = best_of(lambda s=shape: rivals.vecchia(x, y, test, s, threads), 1)
         yield Run("GPBoost", f"Matérn {shape}", seconds, error(predicted))
 
 

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 import tsss
 
@@ -63,11 +64,11 @@ def split(points, values):
     return points[~held], values[~held], points[held], values[held]
 
 
-def split_holes(points, values):
-    """Holds out all points within 5° of 60 random ones."""
+def split_holes(points, values, degrees=5, count=60):
+    """Holds out all points within so many degrees of some random ones."""
     unit = tsss.from_lonlat(*tsss.to_lonlat(points).T)
-    centres = unit[np.random.default_rng(0).choice(len(values), 60, replace=False)]
-    held = (unit @ centres.T).max(axis=1) > np.cos(np.radians(5))
+    centres = unit[np.random.default_rng(0).choice(len(values), count, replace=False)]
+    held = (unit @ centres.T).max(axis=1) > np.cos(np.radians(degrees))
     return points[~held], values[~held], points[held], values[held]
 
 
@@ -80,3 +81,41 @@ def modis():
 
 def rmse(predicted, values):
     return float(np.sqrt(np.mean((predicted - values) ** 2)))
+
+
+def jason():
+    """Holds out stretches of the track, which others cross at other times."""
+    table = np.genfromtxt(path("jason3.csv"), delimiter=",", names=True)
+    points, held = np.column_stack([table["lon"], table["lat"]]), table["time"] // 3000 % 10 == 3
+    return points[~held], table["windspeed"][~held], points[held], table["windspeed"][held]
+
+
+def cortex_map(index):
+    """Myelin (0) or thickness (1) on the left hemisphere."""
+    import nibabel
+
+    image = nibabel.load(path("Conte69.MyelinAndCorrThickness.32k_fs_LR.dscalar.nii"))
+    axis = image.header.get_axis(1)
+    left = axis.name == "CIFTI_STRUCTURE_CORTEX_LEFT"
+    sphere = nibabel.load(path("L.sphere.32k_fs_LR.surf.gii")).agg_data("pointset")
+    return _valid(sphere[axis.vertex[left]], image.get_fdata()[index][left])
+
+
+def stations():
+    """California's GPS solutions: their points, upward velocities in mm a year, and stations."""
+    table = np.genfromtxt(path("california-gps.csv"), delimiter=",", names=True)
+    points = np.column_stack([table["longitude"], table["latitude"]])
+    station = np.unique(points.round(3), axis=0, return_inverse=True)[1].ravel()
+    return points, 1e3 * table["velocity_up"], station
+
+
+def thinned(points, values, n):
+    rows = np.sort(np.random.default_rng(1).permutation(len(values))[:n])
+    return points[rows], values[rows]
+
+
+def crps(predicted, deviation, values):
+    """The mean continuous ranked probability score of normal forecasts."""
+    z = (values - predicted) / deviation
+    scores = z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi)
+    return float(np.mean(deviation * scores))

@@ -1,7 +1,7 @@
-"""The paper's rivals: two mgcv smooths, through Rscript, and kernel ridge regression.
+"""Rivals: the paper's two mgcv smooths, through Rscript, and kernel ridge regression; and kriging.
 
 Points are (n, 2) longitude and latitude, or (n, 3). Y is (n,) or (n, reps), and each column is
-tuned and fitted on its own. Each rival returns its predictions at `test`, shaped as Y is, and the
+tuned and fitted on its own. Each of the paper's returns its predictions at `test`, shaped as Y is, and the
 seconds of each fit, a number or (reps,). Work that columns share is charged in full to each, so
 the seconds are those of a lone fit. They leave out prediction, and starting R.
 """
@@ -97,3 +97,26 @@ def kernel_ridge(x, Y, test, *, bandwidths=BANDWIDTHS, ridges=RIDGES):
         for rows in (slice(first, first + 4096) for first in range(0, len(test), 4096)):
             predictions[rows, own] += _gaussian(test[rows], x, bandwidth) @ weights[:, own]
     return _shaped_as(Y, predictions, seconds)
+
+
+def vecchia(x, y, test, shape, threads, with_noise=False):
+    """GPBoost's Matérn kriging on unit vectors, with 20 neighbours to fit and 100 to predict.
+
+    Returns the predictions and, if asked, the standard deviations of new observations.
+    """
+    import gpboost
+
+    model = gpboost.GPModel(
+        gp_coords=_unit_vectors(x),
+        cov_function="matern",
+        cov_fct_shape=shape,
+        gp_approx="vecchia",
+        num_neighbors=20,
+        num_parallel_threads=threads,
+    )
+    model.fit(y, np.ones((len(y), 1)))
+    model.set_prediction_data(num_neighbors_pred=100)
+    found = model.predict(
+        gp_coords_pred=_unit_vectors(test), X_pred=np.ones((len(test), 1)), predict_var=with_noise
+    )
+    return found["mu"], np.sqrt(found["var"]) if with_noise else None

@@ -1,5 +1,5 @@
 // Compiled once per SIMD level, with TSSS_LEVEL set to its name.
-#include "tsss/kernels/energy.hpp"
+#include "tsss/kernels/derivatives.hpp"
 #include "tsss/kernels/evaluate.hpp"
 #include "tsss/kernels/frontal.hpp"
 #include "tsss/kernels/moments.hpp"

@@ -2,6 +2,7 @@
 
 #include "tsss/exchange.hpp"
 #include "tsss/overlap.hpp"
+#include "tsss/places.hpp"
 #include "tsss/quadrature.hpp"
 
 namespace tsss::routines {
@@ -45,6 +46,10 @@ bool is_sorted(const Index* indices, Size n) { return std::is_sorted(indices, in
 
 PointRanges measure_points(const Table& table, int threads) {
   return tsss::measure_points(table, threads);
+}
+
+void place_keys(const double* xyz, Size n, Vec3 corner, double cell, std::uint64_t* keys) {
+  for (Size i = 0; i < n; ++i, xyz += 3) keys[i] = place_key({xyz[0], xyz[1], xyz[2]}, corner, cell);
 }
 
 Mesh make_mesh(const double* xyz, Size n_vertices, const Index* indices, Size n_triangles) {

@@ -20,6 +20,9 @@ bool all_unit_vectors(const double* xyz, Size n);
 bool is_sorted(const Index* indices, Size n);
 PointRanges measure_points(const Table&, int threads);
 
+// Points.
+void place_keys(const double* xyz, Size n, Vec3 corner, double cell, std::uint64_t* keys);
+
 // Meshes.
 Mesh make_mesh(const double* xyz, Size n_vertices, const Index* indices, Size n_triangles);
 std::unique_ptr<Locator> make_locator(const Mesh&);

@@ -31,7 +31,7 @@ class WithMass(HessianEnergy):
     def matrix(self, basis, threads):
         space = SplineSpace(MESH, basis.parts.degree)
         sums = accumulate(space, as_data(SITES, SITES[:, 0], None, 1), 1, 1)[0]
-        blocks = basis.hessian_blocks(threads) + basis.gram_blocks(sums.design, threads)
+        blocks = basis.energy_blocks(2, threads) + basis.gram_blocks(sums.design, threads)
         return EnergyMatrix(blocks, np.zeros((basis.n_unknowns, 0)), np.zeros(0, dtype=int))
 
 

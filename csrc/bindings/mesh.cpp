@@ -17,6 +17,18 @@ void bind_mesh(py::module_& m) {
     return xyz;
   });
 
+  m.def("place_keys", [](const Doubles& xyz, const Doubles& corner, double cell) {
+    require_unit_vectors(xyz, "points");
+    require_shape(corner, {3}, "corner");
+    const Vec3 low{corner.at(0), corner.at(1), corner.at(2)};
+    require(cell > 1e-15 && norm(low) < 10, "the cubes are out of range");
+    py::array_t<std::uint64_t> keys(xyz.shape(0));
+    without_gil([&, out = keys.mutable_data()] {
+      routines::place_keys(xyz.data(), xyz.shape(0), low, cell, out);
+    });
+    return keys;
+  });
+
   py::class_<Mesh>(m, "Mesh")
       .def(py::init([](const Doubles& vertices, const Indices& triangles) {
         require_unit_vectors(vertices, "vertices");

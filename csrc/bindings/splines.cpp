@@ -46,13 +46,14 @@ void bind_bases(py::module_& m) {
         to_array(std::move(z.null_space), degree % 2 ? 3 : 1));
   });
 
-  m.def("energy_blocks", [](const Mesh& mesh, int degree, int count, const Indices& terms,
+  m.def("energy_blocks", [](const Mesh& mesh, int degree, int count, int order, const Indices& terms,
                             const Doubles& maps, int threads) {
+    require(order >= 0 && order <= 3, "the order is from 0 to 3");
     const Parts parts = to_parts(degree, count, max_degree);
     const CornerMaps z = to_corner_maps(terms, maps, mesh.size(), parts.width());
     Doubles blocks(Shape{mesh.size(), parts.width(), parts.width()});
     without_gil([&, out = blocks.mutable_data()] {
-      kernels().energy_blocks(mesh, parts, z, out, threads);
+      kernels().energy_blocks(mesh, parts, order, z, out, threads);
     });
     return blocks;
   });

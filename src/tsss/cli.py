@@ -70,6 +70,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--resolution", type=float, metavar="DEG", help="the mesh's edge length (default: chosen)")
     add("--degree", type=int, metavar="D", help="the spline's degree (default: chosen)")
     add("--penalty", type=float, metavar="X", help="the roughness penalty (default: chosen)")
+    add(
+        "--energy",
+        choices=("auto", "hessian"),
+        help="learned, or the thin plate's (default: learned, unless --penalty is given)",
+    )
     add("--se", action="store_true", help="write standard errors too")
     add("--plot", type=Path, metavar="FILE", help="draw the first frame's fit")
     add("--save", type=Path, metavar="MODEL", help="save the model, for tsss predict")
@@ -192,7 +197,7 @@ def _smooth(args: Any, kind: str, drafts: Drafts) -> None:
     options: dict[str, Any] = {"progress": sys.stderr.isatty()}
     options |= {
         name: getattr(args, name)
-        for name in ("degree", "penalty")
+        for name in ("degree", "penalty", "energy")
         if getattr(args, name) is not None
     }
     if args.domain or (args.mask and not on_surface):

@@ -4,13 +4,14 @@ Each function draws on `ax`, or on a new figure, and returns the axes. Plain axe
 and latitude. Cartopy's axes show their own projection.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._geometry.extents import bounding_box
-from ._geometry.points import normalised
+from ._geometry.points import as_points, normalised
 from ._model.data import as_data
 from ._util.arrays import Floats, check_integer
 from ._util.imports import optional
@@ -19,7 +20,7 @@ from .coordinates import to_lonlat
 from .mesh import Mesh, geometry
 from .smoother import SphericalSmoother, fit_of
 
-__all__ = ["fit", "mesh", "residual", "selection", "standard_error"]
+__all__ = ["fit", "mesh", "noise", "residual", "selection", "smoothing", "standard_error"]
 
 Extent = tuple[float, float, float, float]
 
@@ -74,7 +75,8 @@ def _column(model: SphericalSmoother, column: int) -> int:
 
 def _map(
     model: SphericalSmoother,
-    errors: bool,
+    evaluate: Callable[[Floats], Floats],
+    label: str,
     ax: Any,
     extent: Extent | None,
     column: int,
@@ -87,12 +89,11 @@ def _map(
     rows = []
     for y in np.array_split((lat[1:] + lat[:-1]) / 2, _STRIPS):
         points = np.stack(np.meshgrid((lon[1:] + lon[:-1]) / 2, y), axis=-1).reshape(-1, 2)
-        values = model.predict(points, return_std=True)[1] if errors else model.predict(points)
-        rows.append(values.reshape(len(y), pixels, -1)[..., column].copy())
+        rows.append(evaluate(points).reshape(len(y), pixels, -1)[..., column].copy())
     image = ax.pcolormesh(
         lon, lat, np.vstack(rows), **{"rasterized": True} | _frame(ax, extent) | style
     )
-    ax.figure.colorbar(image, ax=ax, label="Standard error" if errors else "Fit", shrink=0.8)
+    ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8)
     return ax
 
 
@@ -132,7 +133,7 @@ def fit(
     >>> ax = tsss.plot.fit(model, extent=(0, 60, 0, 30))
     >>> ax.figure.savefig("fit.png")
     """
-    return _map(model, False, ax, extent, column, style)
+    return _map(model, model.predict, "Fit", ax, extent, column, style)
 
 
 def standard_error(
@@ -163,7 +164,89 @@ def standard_error(
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    return _map(model, True, ax, extent, column, {"cmap": "magma"} | style)
+
+    def errors(points: Floats) -> Floats:
+        return model.predict(points, return_std=True)[1]
+
+    return _map(model, errors, "Standard error", ax, extent, column, {"cmap": "magma"} | style)
+
+
+def _local_factors(model: SphericalSmoother, points: Floats) -> tuple[Floats, Floats]:
+    """τ and ω for each column, or NaN where there is no fit."""
+    fitted, places = fit_of(model), as_points(points)
+    values = fitted.values(places, thread_count())
+    stiffness, precision = (own[:, None] + 0 * values for own in fitted.local_factors(places))
+    return stiffness, precision
+
+
+def smoothing(
+    model: SphericalSmoother, ax: Any = None, *, extent: Extent | None = None, **style: Any
+) -> Any:
+    """Map how hard a learned energy smooths: the local penalty, as a multiple of `penalty_`.
+
+    It is low where the field has much detail beside its noise. The paper's energy has 1.
+
+    Parameters
+    ----------
+    model : SphericalSmoother
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Plain or Cartopy's. By default a new figure is made.
+    extent : (west, east, south, north), optional
+        In degrees. By default the map is drawn round the data.
+    **style
+        For Matplotlib's `pcolormesh`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+
+    def ratios(points: Floats) -> Floats:
+        return np.divide(*_local_factors(model, points))
+
+    scale = {} if "norm" in style else {"norm": "log"}
+    return _map(
+        model, ratios, "Local smoothing", ax, extent, 0, {"cmap": "cividis"} | scale | style
+    )
+
+
+def noise(
+    model: SphericalSmoother,
+    ax: Any = None,
+    *,
+    extent: Extent | None = None,
+    column: int = 0,
+    **style: Any,
+) -> Any:
+    """Map the standard deviation of the noise in a value of weight 1.
+
+    It varies only under a learned energy. The paper's has `sigma_` everywhere.
+
+    Parameters
+    ----------
+    model : SphericalSmoother
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Plain or Cartopy's. By default a new figure is made.
+    extent : (west, east, south, north), optional
+        In degrees. By default the map is drawn round the data.
+    column : int, default 0
+        Which of several responses.
+    **style
+        For Matplotlib's `pcolormesh`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+
+    def deviations(points: Floats) -> Floats:
+        return model.sigma_ / np.sqrt(_local_factors(model, points)[1])
+
+    return _map(model, deviations, "Noise", ax, extent, column, {"cmap": "magma"} | style)
 
 
 def residual(

@@ -11,13 +11,13 @@ from typing import Any, Literal, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._adapt.automatic import fit_automatically
+from ._adapt.fitting import fit_source
 from ._fit.lazy_prediction import predict_lazily
+from ._fit.repeats import as_fitted
 from ._fit.scikit import NotFittedError, ScikitEstimator, make_lasting, not_fitted, overridable
 from ._fit.settings import DEFAULT_FOLDS, Settings, as_seed
 from ._fit.sources import Features, open_source
 from ._fit.state import ModelState, prepare, read_chunk
-from ._fit.training import fit_spaces
 from ._geometry.points import PointBlocks
 from ._inference.bands import check_level, posterior_band
 from ._inference.bootstrap import Bootstrap
@@ -25,8 +25,9 @@ from ._inference.fitted import Fitted
 from ._inference.resampling import check_request, check_values, resample
 from ._inference.score import ScoreSums
 from ._inference.summary import summarise
+from ._model.learned import LearnedEnergy
 from ._store import archive, pickles, released
-from ._util.arrays import Floats, check_integer
+from ._util.arrays import Floats, check_integer, check_option
 from ._util.atomic import PathLike
 from ._util.forks import fork_guard
 from ._util.lazy import is_dask_array
@@ -48,9 +49,10 @@ class SphericalSmoother(ScikitEstimator):
 
     Among the splines :math:`s` of a degree and a smoothness on a mesh, it minimises
 
-    .. math:: \sum_i w_i (y_i - s(x_i))^2 + \lambda \int \| \nabla^2 s \|_F^2 .
+    .. math:: \sum_i w_i (y_i - s(x_i))^2 + \lambda E(s) .
 
-    Whatever is not given is chosen from the data.
+    Whatever is not given is chosen from the data. With no settings that includes the energy E, and
+    how the smoothing and the noise vary over the map.
 
     Parameters
     ----------
@@ -64,14 +66,18 @@ class SphericalSmoother(ScikitEstimator):
         Continuous derivatives across edges, from 0 to 2.
     penalty : float, sequence of float or "auto", default "auto"
         The λ above, at least 0, or candidates.
+    energy : {"auto", "hessian"} or an earlier fit's ``energy_``, optional
+        "auto" learns it by likelihood, as kriging learns a covariance. "hessian" is the paper's,
+        :math:`\int \| \nabla^2 s \|_F^2`. None means "hessian" if a `mesh`, `penalty`, `criterion`
+        or `cv` is given, and "auto" otherwise.
     per_column : bool, default False
         Whether each column of y gets a penalty of its own.
     homogeneous : bool, optional
         False uses the direct sum of two degrees. None means True for one given degree, and
         otherwise makes it part of the choice.
     criterion : {"auto", "cv", "gcv", "reml"}, default "auto"
-        How to choose. "auto" is REML below 300 points and local GCV from there on, or
-        cross-validation if `cv` is not 5.
+        How to choose. "auto" is cross-validation if `cv` is not 5. Otherwise it is REML for a
+        learned energy or below 300 points, and local GCV from there on.
     cv : int, array_like, splitter or iterable, default 5
         The folds of cross-validation: their number, a label for each row, a scikit-learn splitter,
         or pairs of rows to train on and to test. An iterator is replaced by a list when first used.
@@ -115,6 +121,7 @@ class SphericalSmoother(ScikitEstimator):
         degree: int | Iterable[int] | str = "auto",
         smoothness: int = 1,
         penalty: ArrayLike | str = "auto",
+        energy: Any = None,
         per_column: bool = False,
         homogeneous: bool | None = None,
         criterion: str = "auto",
@@ -131,6 +138,7 @@ class SphericalSmoother(ScikitEstimator):
         self.degree = degree
         self.smoothness = smoothness
         self.penalty = penalty
+        self.energy = energy
         self.per_column = per_column
         self.homogeneous = homogeneous
         self.criterion = criterion
@@ -216,10 +224,7 @@ class SphericalSmoother(ScikitEstimator):
         settings = Settings.of(parameters)
         source = open_source(X, y, sample_weight, settings.threads)
         source, folds = prepare(settings, source, parameters["cv"], groups)
-        if settings.mesh is None:
-            fitted, statistics = fit_automatically(settings, source, folds)
-        else:
-            fitted, statistics = fit_spaces(settings, settings.spaces(settings.mesh), source, folds)
+        fitted, statistics = fit_source(settings, source, folds)
         with fork_guard, _REPLACING:
             self._state = ModelState(parameters, settings, statistics, source.features, fitted)
         return self
@@ -288,10 +293,16 @@ class SphericalSmoother(ScikitEstimator):
         return thread_count(self.n_threads)
 
     @overload
-    def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> Floats: ...
+    def predict(
+        self, X: ArrayLike, return_std: Literal[False] = False, *, include_noise: bool = False
+    ) -> Floats: ...
     @overload
-    def predict(self, X: ArrayLike, return_std: Literal[True]) -> tuple[Floats, Floats]: ...
-    def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
+    def predict(
+        self, X: ArrayLike, return_std: Literal[True], *, include_noise: bool = False
+    ) -> tuple[Floats, Floats]: ...
+    def predict(
+        self, X: ArrayLike, return_std: bool = False, *, include_noise: bool = False
+    ) -> Floats | tuple[Floats, Floats]:
         r"""Evaluate the fit and, if asked, its posterior standard error.
 
         Results are NaN outside the mesh or domain, and on pieces of it that held no data.
@@ -303,6 +314,8 @@ class SphericalSmoother(ScikitEstimator):
             gives lazy Dask arrays.
         return_std : bool, default False
             Whether to return the standard error too.
+        include_noise : bool, default False
+            Whether that error is of a new observation of weight 1, and not of the signal.
 
         Returns
         -------
@@ -310,14 +323,18 @@ class SphericalSmoother(ScikitEstimator):
             The spline's values.
         std : ndarray of shape (n,) or (n, k)
             Only with `return_std`: :math:`\sigma \sqrt{b^T (B^T W B + \lambda P)^{-1} b}`, for the
-            basis b at each point. It is the error of the signal, without a new value's noise.
+            basis b at each point. A learned energy adds the variance that is too fine for the mesh
+            in gaps.
         """
         fitted, threads, with_errors = self._fit_for(X), self._threads, bool(return_std)
+        with_noise = check_option(include_noise, "include_noise", (False, True))
         if is_dask_array(X):
-            results = predict_lazily(fitted, X, with_errors, threads)
+            results = predict_lazily(fitted, X, with_errors, threads, with_noise)
         else:
             blocks = PointBlocks(X, "X", threads)
-            results = blocks.gather(lambda points: fitted.predict(points, with_errors, threads))
+            results = blocks.gather(
+                lambda points: fitted.predict(points, with_errors, threads, with_noise)
+            )
         return (results[0], results[1]) if with_errors else results[0]
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
@@ -347,7 +364,12 @@ class SphericalSmoother(ScikitEstimator):
         return source.total(partial(ScoreSums.of, fitted, threads=threads)).r_squared()
 
     def confidence_band(
-        self, X: ArrayLike, level: float = 0.95, simultaneous: bool = False
+        self,
+        X: ArrayLike,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        include_noise: bool = False,
     ) -> tuple[Floats, Floats]:
         """Give the posterior band for the signal, under independent errors.
 
@@ -360,6 +382,8 @@ class SphericalSmoother(ScikitEstimator):
         simultaneous : bool, default False
             Whether the band is to hold at all of X at once, and not at each point on average. It
             then comes from posterior draws, which `random_state` seeds.
+        include_noise : bool, default False
+            Whether the band is for new observations of weight 1, and not for the signal.
 
         Returns
         -------
@@ -368,7 +392,10 @@ class SphericalSmoother(ScikitEstimator):
         """
         fitted, threads, level = self._fit_for(X), self._threads, check_level(level)
         seed = as_seed(self.random_state) if simultaneous else None
-        return posterior_band(fitted, PointBlocks(X, "X", threads), level, seed, threads)
+        with_noise = check_option(include_noise, "include_noise", (False, True))
+        return posterior_band(
+            fitted, PointBlocks(X, "X", threads), level, seed, threads, with_noise
+        )
 
     def bootstrap(
         self,
@@ -413,6 +440,7 @@ class SphericalSmoother(ScikitEstimator):
         source = open_source(X, y, sample_weight, threads)
         check_request(fitted, source.n_columns, n_boot)
         source.total(check_values)
+        source = as_fitted(self._learned().settings, fitted, source)
         total = n_boot * fitted.n_columns
         with progress_bar(self.progress, "bootstrap", "replicates", total) as advance:
             return Bootstrap(resample(fitted, source, n_boot, seed, threads, advance))
@@ -461,6 +489,12 @@ class SphericalSmoother(ScikitEstimator):
         return float(state.fitted.penalty[0])
 
     @property
+    def energy_(self) -> Any:
+        """The energy that was given or learned: "hessian", or an object to pass as `energy`."""
+        energy = fit_of(self).model.energy
+        return energy if isinstance(energy, LearnedEnergy) else "hessian"
+
+    @property
     def edf_(self) -> Any:
         """The effective degrees of freedom, tr (BᵀWB + λP)⁻¹BᵀWB, for each column."""
         fitted = fit_of(self)
@@ -468,7 +502,10 @@ class SphericalSmoother(ScikitEstimator):
 
     @property
     def sigma_(self) -> Any:
-        """The noise's standard deviation at a weight of 1, √(RSS / (n - edf)), for each column."""
+        """The noise's standard deviation at a weight of 1, √(RSS / (n - edf)), for each column.
+
+        If the noise was learned to vary over the map, this is its root mean square over the data.
+        """
         fitted = fit_of(self)
         return fitted.shaped(fitted.sigma(self._threads))
 

@@ -10,7 +10,7 @@ from . import _core
 from ._geometry.basis import LocalBasis, to_csr
 from ._geometry.bernstein import Parts, n_terms
 from ._solve import dimension
-from ._util.arrays import check_integer
+from ._util.arrays import Floats, check_integer
 from ._util.threads import thread_count
 from .mesh import Mesh, geometry
 
@@ -151,7 +151,7 @@ class SplineSpace:
         n = self.mesh.n_triangles
         identity = np.empty((0, 3), dtype=np.int32), np.empty((n, 0, 3, 3))
         blocks = [
-            _core.energy_blocks(geometry(self.mesh).native, d, 1, *identity, thread_count())
+            _core.energy_blocks(geometry(self.mesh).native, d, 1, 2, *identity, thread_count())
             for d in parts_of(self).degrees
         ]
         return sparse.block_diag(
@@ -197,3 +197,24 @@ def parts_of(space: SplineSpace) -> Parts:
 def local_basis(space: SplineSpace) -> LocalBasis:
     """Built anew, as it is too large for the space to keep."""
     return LocalBasis(geometry(space.mesh), parts_of(space), space.smoothness)
+
+
+def dimension_per_triangle(degree: int, smoothness: int) -> float:
+    """A large mesh has 3/2 edges and 1/2 vertex for each triangle.
+
+    Each edge takes away its conditions, and each vertex gives back those that repeat around it.
+    """
+    conditions = sum(degree + 1 - order for order in range(smoothness + 1))
+    at_vertex = (smoothness + 1) * (smoothness + 2) / 2
+    return max((degree + 1) * (degree + 2) / 2 - 3 / 2 * conditions + at_vertex / 2, 1 / 2)
+
+
+def unknowns_per_triangle(degree: int, smoothness: int) -> float:
+    """d² / 2 for a continuous spline, less 2 where six points round a vertex share two slopes."""
+    return degree**2 / 2 - 2 * (smoothness > 0 and degree > 2)
+
+
+def finest_waves(space: SplineSpace) -> Floats:
+    """For each triangle, the l(l + 1) below which there are as many harmonics as splines."""
+    own = dimension_per_triangle(space.degree, space.smoothness)
+    return 4 * np.pi * own / geometry(space.mesh).areas

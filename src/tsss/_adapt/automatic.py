@@ -1,42 +1,47 @@
 """The fit when no mesh is given."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
+from .._fit.learning import learn, teaching_columns
 from .._fit.reading import (
     TrainingStatistics,
-    already_reported,
     check_size,
     count_strays,
     require_data,
     within_domain,
 )
 from .._fit.settings import Settings
-from .._fit.sources import Source
-from .._fit.training import fit_spaces, fit_winner
+from .._fit.training import fit_learned, fit_winner
 from .._inference.fitted import Fitted
 from .._model.accumulation import accumulate
 from .._model.data import Data
-from .._model.statistics import count_points
+from .._model.learned import LearnedEnergy
+from .._model.sketch import SiteSketch
+from .._model.spectra import PowerLaw
+from .._model.statistics import Groups, count_points
 from .._select.comparison import SpaceComparison
+from .._select.contest import Contest
 from .._select.folds import Folds, count_bins, deal
 from .._select.path import MAX_KEPT_COLUMNS
+from .._solve import DENSE_LIMIT
 from .._util.messages import progress_bar, warn
 from .._util.threads import serial_blas
-from ..mesh import Mesh
+from ..mesh import Mesh, geometry
 from ..space import SplineSpace
+from .growth import Growth
 from .search import MeshSearch
 
 
-def _search(settings: Settings, data: Data, folds: Folds | None) -> Fitted:
-    (data, strays), k, threads = within_domain(settings, data), data.n_columns, settings.threads
-    data = settings.model.observations.working_data(deal(data, folds, settings.seed))
-    # One cheap pass finds bad data before the search meets them.
-    survey = accumulate(
-        SplineSpace(Mesh.octahedron(), 1, 0), replace(data, labels=None), 1, threads
-    )
-    require_data(count_strays(survey, strays), data.flat)
+def _survey_space() -> SplineSpace:
+    return SplineSpace(Mesh.octahedron(), 1, 0)
+
+
+def _search(settings: Settings, data: Data, survey: Groups, folds: Folds | None) -> Fitted:
+    """With the energy that the settings hold."""
+    k, threads = data.n_columns, settings.threads
     rules = settings.rules(count_points(survey).min(), folds)
     # A few evenly spaced columns choose the mesh, with one penalty.
     in_one_go = k == 1 or (k <= MAX_KEPT_COLUMNS and not settings.per_column)
@@ -45,7 +50,12 @@ def _search(settings: Settings, data: Data, folds: Folds | None) -> Fitted:
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
         shared = rules if in_one_go else replace(rules, per_column=False)
         comparison = SpaceComparison(settings.model, shared, threads, advance)
-        MeshSearch(settings, sample, comparison).run()
+        energy = settings.model.energy
+        if isinstance(energy, LearnedEnergy) and isinstance(energy.spectrum, PowerLaw):
+            for space in _own_spaces(settings, energy.mesh, data):
+                comparison.enter(space, accumulate(space, sample, count_bins(folds), threads))
+        else:
+            MeshSearch(settings, sample, comparison).run()
         if not in_one_go:
             (path, choice), caution = comparison.winner(), comparison.caution
             if caution:
@@ -54,18 +64,51 @@ def _search(settings: Settings, data: Data, folds: Folds | None) -> Fitted:
             groups = accumulate(path.space, data, count_bins(folds), threads)
             comparison = SpaceComparison(settings.model, rules, threads, advance)
             comparison.enter(path.space, groups, float(choice.penalty[0]))
-        fitted = fit_winner(settings, comparison, data.flat, chose_mesh=True)
-    return replace(fitted, groups=count_strays(fitted.groups, strays))
+        return fit_winner(settings, comparison, data.flat, chose_mesh=True)
+
+
+def _own_spaces(settings: Settings, mesh: Mesh, data: Data) -> list[SplineSpace]:
+    """A power law needs a small space, so it keeps the mesh on which it was learned."""
+    if (geometry(mesh).find(data.points)[data.used()] < 0).any():
+        raise ValueError(
+            "this energy is of the smooth kind, which keeps its own mesh, and some points lie "
+            'outside that; pass a coarse mesh, or energy="auto" to learn another'
+        )
+    return settings.spaces(mesh)
+
+
+def _learn(settings: Settings, data: Data, survey: Groups, folds: Folds | None) -> Fitted:
+    columns, threads = teaching_columns(_survey_space(), survey), settings.threads
+    is_all = len(columns) == data.n_columns
+    sample = replace(data, values=data.values if is_all else data.values[:, columns], labels=None)
+    statistics = lru_cache(maxsize=1)(lambda space: accumulate(space, sample, 1, threads))
+    with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
+        contest = Contest(statistics, settings.model.center, threads, advance)
+        growth = Growth(settings, sample, contest)
+        learn(contest, growth.first, SiteSketch.of(sample), growth.run)
+    if growth.is_limited:
+        warn(
+            "larger spaces were left out of the choice: the dense solver's limit is "
+            f"{DENSE_LIMIT} unknowns; use another solver"
+        )
+    space = contest.best.space if contest.best else growth.first
+    check_size([space], folds, data.n_columns)
+    is_known = is_all and folds is None
+    groups = statistics(space) if is_known else accumulate(space, data, count_bins(folds), threads)
+    return fit_learned(
+        settings, contest, TrainingStatistics([space], [groups], folds, len(data), data.flat)
+    )
 
 
 def fit_automatically(
-    settings: Settings, source: Source, folds: Folds | None
+    settings: Settings, data: Data, folds: Folds | None
 ) -> tuple[Fitted, TrainingStatistics]:
     """The fit, and what a stream would go on from."""
-    data, is_whole = source.sample()
-    if is_whole:
-        fitted = _search(settings, data, folds)
-        return fitted, TrainingStatistics.of_fit(fitted)
-    # The pass over all the rows refuses any outside the domain, and can say which they are.
-    space = _search(replace(settings, outside="ignore"), data, folds).space
-    return fit_spaces(settings, [space], source, folds, already_reported)
+    data, strays = within_domain(settings, data)
+    data = settings.model.observations.working_data(deal(data, folds, settings.seed))
+    # One cheap pass finds bad data before the search meets them.
+    survey = accumulate(_survey_space(), replace(data, labels=None), 1, settings.threads)
+    require_data(count_strays(survey, strays), data.flat)
+    fitted = (_learn if settings.learns else _search)(settings, data, survey, folds)
+    fitted = replace(fitted, groups=count_strays(fitted.groups, strays))
+    return fitted, TrainingStatistics.of_fit(fitted)

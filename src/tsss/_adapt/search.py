@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._fit.reading import check_size
-from .._fit.settings import AUTO_DEGREES, Settings
+from .._fit.settings import AUTO_DEGREES, Settings, pilot_degree
 from .._geometry.polynomial import PiecewisePolynomial
 from .._model.accumulation import accumulate
 from .._model.data import Data
@@ -19,13 +19,11 @@ from .._select.folds import count_bins
 from .._util.arrays import TINY, Booleans, Floats
 from ..domain import region_of
 from ..mesh import Mesh, geometry
-from ..space import SplineSpace
+from ..space import SplineSpace, dimension_per_triangle, unknowns_per_triangle
 from .grading import Grading
 from .indicators import RefinementIndicators, examine
 from .meshing import MAX_ROUNDS, MIN_SIZE, Mesher
 
-# The degree, for each smoothness, with which meshes are compared. Even degrees hold constants.
-PILOT_DEGREE = {0: 4, 1: 4, 2: 6}
 # The search stays within this many unknowns, which take about a second to factorise. A higher
 # degree on the last mesh is tried only once, and may have this many times as many.
 MAX_UNKNOWNS = 160_000
@@ -99,21 +97,6 @@ class Step:
         return PiecewisePolynomial.from_unknowns(path.discretisation.basis, x, offset)
 
 
-def _dimension_per_triangle(degree: int, smoothness: int) -> float:
-    """A large mesh has 3/2 edges and 1/2 vertex for each triangle.
-
-    Each edge takes away its conditions, and each vertex gives back those that repeat around it.
-    """
-    conditions = sum(degree + 1 - order for order in range(smoothness + 1))
-    at_vertex = (smoothness + 1) * (smoothness + 2) / 2
-    return max((degree + 1) * (degree + 2) / 2 - 3 / 2 * conditions + at_vertex / 2, 1 / 2)
-
-
-def _unknowns_per_triangle(degree: int, smoothness: int) -> float:
-    """d² / 2 for a continuous spline, less 2 where six points round a vertex share two slopes."""
-    return degree**2 / 2 - 2 * (smoothness > 0 and degree > 2)
-
-
 class MeshSearch:
     """Enters one space after another into a comparison, which keeps the best."""
 
@@ -123,9 +106,8 @@ class MeshSearch:
             region_of(settings.domain) if settings.domain else None, settings.threads
         )
         self._degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
-        usual = PILOT_DEGREE[settings.smoothness]
-        self._pilot = min(self._degrees, key=lambda d: (abs(d - usual), -d))
-        self._dimension = _dimension_per_triangle(self._pilot, settings.smoothness)
+        self._pilot = pilot_degree(self._degrees, settings.smoothness)
+        self._dimension = dimension_per_triangle(self._pilot, settings.smoothness)
         self._tried: set[SpaceKey] = set()
         self._knows_unevenness = False
 
@@ -160,7 +142,7 @@ class MeshSearch:
 
     def _within_budget(self, step: Step, marked: Booleans, priority: Floats) -> Booleans:
         most = min(
-            MAX_UNKNOWNS / _unknowns_per_triangle(self._pilot, self._settings.smoothness),
+            MAX_UNKNOWNS / unknowns_per_triangle(self._pilot, self._settings.smoothness),
             max(MAX_DIMENSION_PER_POINT * step.n.max() / self._dimension, SMALL),
         )
         room = int((most - step.mesh.n_triangles) / TRIANGLES_PER_SPLIT)
@@ -213,7 +195,7 @@ class MeshSearch:
         """Try degrees away from the pilot for as long as they improve."""
         loss, margin = self._loss(step), 0 if step.is_small else step.worthwhile_gain
         for degree in [d for d in self._degrees[::direction] if (d - self._pilot) * direction > 0]:
-            unknowns = _unknowns_per_triangle(degree, self._settings.smoothness)
+            unknowns = unknowns_per_triangle(degree, self._settings.smoothness)
             if step.mesh.n_triangles * unknowns > DEGREE_ALLOWANCE * MAX_UNKNOWNS:
                 break
             found = self._enter(self._space(step.mesh, degree), step.penalty, not step.is_small)

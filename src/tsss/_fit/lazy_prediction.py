@@ -12,18 +12,22 @@ from .._util.imports import optional
 from .._util.lazy import Chunks
 
 
-def _predict_chunk(fitted: Fitted, with_errors: bool, _: int, X: Any) -> Floats:
-    return np.stack(fitted.predict(as_points(X, "X", 1), with_errors, 1), axis=1)
+def _predict_chunk(fitted: Fitted, with_errors: bool, with_noise: bool, _: int, X: Any) -> Floats:
+    return np.stack(fitted.predict(as_points(X, "X", 1), with_errors, 1, with_noise), axis=1)
 
 
-def predict_lazily(fitted: Fitted, X: Any, with_errors: bool, threads: int) -> tuple[Any, ...]:
+def predict_lazily(
+    fitted: Fitted, X: Any, with_errors: bool, threads: int, with_noise: bool
+) -> tuple[Any, ...]:
     dask_array, chunks = optional("dask.array", "dask"), Chunks({"X": X})
     check_columns(X, chunks.arrays["X"].shape, "X")
     if with_errors:
         fitted.variance(threads)  # Once, here, and not on every worker.
     shape = (1 + with_errors,) if fitted.flat else (1 + with_errors, fitted.n_columns)
     tasks = zip(
-        chunks.tasks(partial(_predict_chunk, fitted, with_errors)), chunks.sizes, strict=True
+        chunks.tasks(partial(_predict_chunk, fitted, with_errors, with_noise)),
+        chunks.sizes,
+        strict=True,
     )
     both = dask_array.concatenate(
         [dask_array.from_delayed(t, (n, *shape), float) for t, n in tasks]

@@ -9,6 +9,7 @@ from .._inference.fitted import Fitted
 from .._model.accumulation import accumulate, check_sums
 from .._model.data import Data
 from .._model.screening import Screening
+from .._model.sketch import SiteSketch
 from .._model.statistics import Groups, count_columns, merge
 from .._select.folds import Folds, count_bins, deal
 from .._util.arrays import Integers
@@ -35,6 +36,8 @@ class TrainingStatistics:
         How many rows were read, valid or not.
     flat : bool
         Whether y had one axis.
+    sketch : SiteSketch or None
+        Of the rows that were read with one.
     """
 
     spaces: list[SplineSpace]
@@ -42,6 +45,7 @@ class TrainingStatistics:
     folds: Folds | None
     rows: int
     flat: bool
+    sketch: SiteSketch | None = None
 
     @classmethod
     def of_fit(cls, fitted: Fitted) -> "TrainingStatistics":
@@ -76,7 +80,9 @@ class TrainingStatistics:
 
     def __add__(self, other: "TrainingStatistics") -> "TrainingStatistics":
         groups = [merge(a, b) for a, b in zip(self.groups, other.groups, strict=True)]
-        return replace(self, groups=groups, rows=self.rows + other.rows)
+        mine, theirs = self.sketch, other.sketch
+        sketch = mine + theirs if mine and theirs else mine or theirs
+        return replace(self, groups=groups, rows=self.rows + other.rows, sketch=sketch)
 
 
 def _refuse_outside(rows: Integers, region: str) -> None:
@@ -143,7 +149,8 @@ def _read_chunk(
                 used = data.used()
                 _refuse_outside(used[geometry(space.mesh).find(data.points)[used] < 0], "mesh")
             statistics.append(count_strays(groups, strays))
-    return TrainingStatistics([], statistics, None, len(data), data.flat)
+    sketch = SiteSketch.of(data) if settings.sketches else None
+    return TrainingStatistics([], statistics, None, len(data), data.flat, sketch)
 
 
 def read(

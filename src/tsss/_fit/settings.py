@@ -1,15 +1,17 @@
 """The estimator's arguments, checked and spelled out."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from .._model.energy import Energy, HessianEnergy
+from .._model.learned import LearnedEnergy
 from .._model.specification import Specification
 from .._select.comparison import SelectionRules
-from .._select.criteria import GCV, NAMED, Criterion, CrossValidation, default_criterion
+from .._select.criteria import GCV, NAMED, REML, Criterion, CrossValidation, default_criterion
 from .._select.folds import Folds
 from .._solve import resolve_solver
 from .._util.arrays import Floats, as_floats, check_integer, check_option
@@ -21,6 +23,8 @@ from ..space import MAX_DEGREE, MAX_SMOOTHNESS, SplineSpace, check_mesh, most_tr
 # Degrees up to twice the smoothness leave too few splines. Without smoothness, odd degrees have
 # no energy in their kinks.
 AUTO_DEGREES = {0: (2, 4, 6), 1: (3, 4, 5, 6), 2: (5, 6, 7, 8)}
+# The degree, for each smoothness, with which meshes are compared. Even degrees hold constants.
+PILOT_DEGREE = {0: 4, 1: 4, 2: 6}
 # A direct sum is a candidate only on so few and so large triangles (in steradians). On finer
 # meshes its two parts are nearly dependent, and it is no better.
 SUM_MAX_TRIANGLES = 130
@@ -29,6 +33,10 @@ SUM_MIN_AREA = 0.05
 MAX_PENALTY = 1e100
 # The estimator's default. Any other `cv` asks for cross-validation.
 DEFAULT_FOLDS = 5
+
+
+def pilot_degree(degrees: Iterable[int], smoothness: int) -> int:
+    return min(degrees, key=lambda d: (abs(d - PILOT_DEGREE[smoothness]), -d))
 
 
 def _is_auto(value: object) -> bool:
@@ -74,6 +82,32 @@ def _criterion(name: object, cv: object, penalties: Floats | None) -> Criterion 
     return GCV()
 
 
+def default_energy(given: Mapping[str, Any]) -> str:
+    """What `energy=None` means beside these parameters, of which any may be absent."""
+    cv = given.get("cv", DEFAULT_FOLDS)
+    is_free = (
+        given.get("mesh") is None
+        and _is_auto(given.get("penalty", "auto"))
+        and _is_auto(given.get("criterion", "auto"))
+        and isinstance(cv, Integral)
+        and cv == DEFAULT_FOLDS
+    )
+    return "auto" if is_free else "hessian"
+
+
+def _energy(given: Mapping[str, Any]) -> Energy | None:
+    """None if it is to be learned."""
+    energy = default_energy(given) if given["energy"] is None else given["energy"]
+    if isinstance(energy, LearnedEnergy):
+        return energy
+    if not (isinstance(energy, str) and energy in ("auto", "hessian")):
+        raise ValueError(
+            'energy must be None, "auto", "hessian" or the energy_ of a fitted model, '
+            f"not {energy!r}"
+        )
+    return None if energy == "auto" else HessianEnergy()
+
+
 def as_seed(random_state: Any) -> int:
     """A 63-bit seed from an int, None, or one of NumPy's generators."""
     if isinstance(random_state, Integral):
@@ -87,7 +121,11 @@ def as_seed(random_state: Any) -> int:
 
 @dataclass(frozen=True)
 class Settings:
-    """`degrees` and `penalties` are sorted candidates. They and `criterion` are None for "auto"."""
+    """`degrees` and `penalties` are sorted candidates. They and `criterion` are None for "auto".
+
+    If it `learns`, the model's energy is only that to fall back on. If it `checks_repeats`, nothing
+    has yet looked for repeated sites.
+    """
 
     mesh: Mesh | None
     domain: Domain | None
@@ -102,6 +140,8 @@ class Settings:
     threads: int
     seed: int
     progress: bool
+    learns: bool
+    checks_repeats: bool = True
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Settings":
@@ -119,6 +159,7 @@ class Settings:
         if homogeneous is None and isinstance(given["degree"], Integral):
             homogeneous = True
         center = check_option(given["center"], "center", (True, False))
+        energy = _energy(given)
         return cls(
             mesh=None if mesh is None else check_mesh(mesh),
             domain=domain,
@@ -128,12 +169,36 @@ class Settings:
             per_column=check_option(given["per_column"], "per_column", (False, True)),
             homogeneous=homogeneous,
             criterion=_criterion(given["criterion"], given["cv"], penalties),
-            model=Specification(center, resolve_solver(given["solver"])),
+            model=Specification(center, resolve_solver(given["solver"]), energy or HessianEnergy()),
             outside=check_option(given["outside"], "outside", ("raise", "ignore")),
             threads=thread_count(given["n_threads"]),
             seed=as_seed(given["random_state"]),
             progress=bool(given["progress"]),
+            learns=energy is None,
         )
+
+    def with_energy(self, energy: Energy) -> "Settings":
+        return replace(self, model=replace(self.model, energy=energy), learns=False)
+
+    def in_space(self, space: SplineSpace) -> "Settings":
+        return replace(
+            self, mesh=space.mesh, degrees=(space.degree,), homogeneous=space.homogeneous
+        )
+
+    @property
+    def is_hessian(self) -> bool:
+        return not self.learns and isinstance(self.model.energy, HessianEnergy)
+
+    @property
+    def chooses(self) -> bool:
+        """Whether the data decide anything about the smoothing."""
+        return self.learns or self.fixed_penalty is None
+
+    @property
+    def sketches(self) -> bool:
+        """Whether the pass over the data is to sketch their sites."""
+        is_learned = isinstance(self.model.energy, LearnedEnergy)
+        return self.learns or (self.checks_repeats and (self.chooses or is_learned))
 
     @property
     def fixed_penalty(self) -> float | None:
@@ -149,14 +214,14 @@ class Settings:
 
     def rules(self, n_points: int, folds: Folds | None) -> SelectionRules:
         """For data whose emptiest column has this many valid points."""
-        criterion = self.criterion or default_criterion(n_points)
+        criterion = self.criterion or (default_criterion(n_points) if self.is_hessian else REML())
         return SelectionRules(criterion, folds, self.penalties, self.per_column)
 
     def spaces(self, mesh: Mesh) -> list[SplineSpace]:
         """The candidates on a mesh, by rising degree."""
         n = mesh.n_triangles
         coarse = n <= SUM_MAX_TRIANGLES and mesh.area > SUM_MIN_AREA * n
-        kinds = [True, False] if coarse else [True]
+        kinds = [True, False] if coarse and self.is_hessian else [True]
         kinds = kinds if self.homogeneous is None else [self.homogeneous]
         degrees = self.degrees
         if degrees is None:

@@ -59,8 +59,11 @@ class Source(ABC):
         """The sum of the function over the chunks. `inspect` gets the screening of them all."""
 
     @abstractmethod
-    def sample(self) -> tuple[Data, bool]:
-        """Rows in memory, and whether they are all. The screening of all is reported."""
+    def sample(self, inspect: Inspect = Screening.report) -> tuple[Data, bool]:
+        """Rows in memory, and whether they are all. `inspect` gets the screening of all."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
 
     @abstractmethod
     def folded(self, cv: Any, groups: Any) -> tuple[Self, Folds]:
@@ -83,8 +86,11 @@ class InMemory(Source):
         inspect(Screening.of(self._data, len(self._data)))
         return function(self._data)
 
-    def sample(self) -> tuple[Data, bool]:
-        return self.total(lambda data: data), True
+    def sample(self, inspect: Inspect = Screening.report) -> tuple[Data, bool]:
+        return self.total(lambda data: data, inspect), True
+
+    def __len__(self) -> int:
+        return len(self._data)
 
     def folded(self, cv: Any, groups: Any) -> tuple["InMemory", Folds]:
         data = self._data
@@ -153,9 +159,12 @@ class Lazy(Source):
         inspect(screening)
         return result
 
-    def sample(self) -> tuple[Data, bool]:
+    def __len__(self) -> int:
+        return len(self._chunks)
+
+    def sample(self, inspect: Inspect = Screening.report) -> tuple[Data, bool]:
         stride = max(len(self._chunks) - 1, 0) // MAX_SAMPLE + 1
-        parts = self.total(partial(_every, stride))
+        parts = self.total(partial(_every, stride), inspect)
         data = Data(
             as_points(_joined([part.points.array for part in parts]), "X", self._threads),
             _joined([part.values for part in parts]),

@@ -1,6 +1,7 @@
 """From statistics to a fit, on a given mesh."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -11,24 +12,34 @@ from numpy.typing import NDArray
 from .._geometry.polynomial import PiecewisePolynomial
 from .._inference.fitted import Fitted, GoodnessOfFit, by_penalty
 from .._model.accumulation import MAX_SUMS, count_sums
+from .._model.energy import HessianEnergy
 from .._model.equations import NormalEquations
+from .._model.learned import replicate_share
 from .._model.screening import Screening
+from .._model.sketch import SiteSketch
 from .._model.statistics import Groups, count_columns, count_points
 from .._select.choice import unscored_table
-from .._select.comparison import SpaceComparison
+from .._select.comparison import SpaceComparison, space_key
+from .._select.contest import Contest
+from .._select.criteria import REML
 from .._select.folds import Folds
+from .._solve import SolveError
 from .._util.arrays import Floats
 from .._util.messages import progress_bar, warn
 from .._util.threads import serial_blas
 from ..space import SplineSpace
+from .learning import learn, learn_on_mesh, renumbered, settings_after, teaching_columns
 from .reading import TrainingStatistics, already_reported, check_size, read, require_data
-from .settings import Settings
+from .settings import Settings, pilot_degree
 from .sources import Inspect, Source
 
 # Degrees that nobody listed are tried up to this far past the best: one odd and one even.
 DEGREES_PAST_BEST = 2
 # On a mesh smaller than this, in steradians, points that miss a linear function are no surprise.
 MIN_AREA_TO_WARN = 0.1
+# Repeated sites are harmless if the fit has fewer degrees of freedom than this for each site, and
+# their rows scatter by at least this share of its noise's variance.
+HARMLESS_EDF, HARMLESS_SCATTER = 0.25, 0.5
 
 
 def _warn_if_undetermined(equations: NormalEquations, is_tied: bool) -> None:
@@ -103,22 +114,29 @@ def fit_winner(
     return replace(fitted, criterion=criterion.name)
 
 
-def train(
+def _solve_at(
     settings: Settings,
-    first: TrainingStatistics,
-    others: Iterable[tuple[SplineSpace, Groups]] = (),
+    space: SplineSpace,
+    groups: Groups,
+    penalty: Floats,
+    flat: bool,
+    selection: NDArray[Any],
 ) -> Fitted:
-    """Choose among the spaces of `first` and any others, which come by rising degree."""
+    with serial_blas:
+        discretisation = settings.model.discretise(space, settings.threads)
+        equations = [settings.model.equations(discretisation, sums.pooled()) for sums in groups]
+        return _solve(settings, equations, penalty, flat, selection)
+
+
+def _choose(
+    settings: Settings, first: TrainingStatistics, others: Iterable[tuple[SplineSpace, Groups]] = ()
+) -> Fitted:
+    """With the energy that the settings hold."""
     space, groups, penalty = first.spaces[0], first.groups[0], settings.fixed_penalty
-    require_data(groups, first.flat)
     if penalty is not None:
-        with serial_blas:
-            discretisation = settings.model.discretise(space, settings.threads)
-            equations = [settings.model.equations(discretisation, sums) for sums in groups]
-            penalties = np.full(count_columns(groups), penalty)
-            return _solve(
-                settings, equations, penalties, first.flat, unscored_table(space, penalties[:1])
-            )
+        penalties = np.full(count_columns(groups), penalty)
+        table = unscored_table(space, penalties[:1])
+        return _solve_at(settings, space, groups, penalties, first.flat, table)
     rules = settings.rules(count_points(groups).min(), first.folds)
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
         comparison = SpaceComparison(settings.model, rules, settings.threads, advance)
@@ -130,6 +148,98 @@ def train(
         return fit_winner(settings, comparison, first.flat)
 
 
+def fit_learned(settings: Settings, contest: Contest, statistics: TrainingStatistics) -> Fitted:
+    """With the contest's best energy. The statistics are in its space alone."""
+    learned = contest.best
+    if learned is not None:
+        own = settings_after(settings, learned, count_columns(statistics.groups[0]))
+        with suppress(SolveError):
+            fitted = _choose(own, statistics)
+            if own.penalties is settings.penalties:
+                return fitted
+            return replace(fitted, criterion=REML.name, selection=contest.table())
+    warn(
+        "no energy could be learned on this mesh, as rounding prevailed: the fit uses "
+        'energy="hessian", which may overshoot in gaps'
+    )
+    return _choose(settings.with_energy(HessianEnergy()).in_space(statistics.spaces[0]), statistics)
+
+
+def _learn(settings: Settings, statistics: TrainingStatistics) -> Fitted:
+    spaces, sketch = statistics.spaces, statistics.sketch
+    pooled = [sums.pooled() for sums in statistics.groups[0]]
+    columns = teaching_columns(spaces[0], pooled)
+
+    def teachers(space: SplineSpace) -> Groups:
+        return renumbered(statistics.groups[spaces.index(space)], columns)
+
+    pilot = pilot_degree([space.degree for space in spaces], settings.smoothness)
+    first = next(space for space in spaces if space.degree == pilot)
+    with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
+        contest = Contest(teachers, settings.model.center, settings.threads, advance)
+        learn(contest, first, sketch, lambda: learn_on_mesh(contest, first, spaces))
+    at = spaces.index(contest.best.space if contest.best else first)
+    chosen = replace(statistics, spaces=[spaces[at]], groups=[statistics.groups[at]])
+    return fit_learned(settings, contest, chosen)
+
+
+def _warn_of_repeats(settings: Settings, sketch: SiteSketch, fitted: Fitted) -> None:
+    """Unless the fit shows them to be harmless."""
+    if not settings.chooses and replicate_share(fitted.model.energy) is None:
+        return
+    edf, sigma = fitted.goodness(settings.threads).edf[0], fitted.sigma(settings.threads)[0]
+    if not (
+        edf < HARMLESS_EDF * sketch.n_sites
+        and sketch.replicate_variance > HARMLESS_SCATTER * sigma**2
+    ):
+        warn(
+            "some sites are repeated, and from sums alone copies cannot be told from independent "
+            "values: the fit may smooth too little, and its errors be too small; average each "
+            "site's rows first, or pass them all to fit as NumPy arrays"
+        )
+
+
+def train(
+    settings: Settings,
+    first: TrainingStatistics,
+    others: Iterable[tuple[SplineSpace, Groups]] = (),
+) -> Fitted:
+    """Choose among the spaces of `first` and any others, which come by rising degree."""
+    require_data(first.groups[0], first.flat)
+    fitted = _learn(settings, first) if settings.learns else _choose(settings, first, others)
+    if settings.checks_repeats and first.sketch and first.sketch.has_repeats:
+        _warn_of_repeats(settings, first.sketch, fitted)
+    return fitted
+
+
+def read_spaces(
+    settings: Settings,
+    spaces: list[SplineSpace],
+    source: Source,
+    folds: Folds | None,
+    inspect: Inspect,
+) -> TrainingStatistics:
+    """In all the spaces. With too many responses for that, in the one that is needed first."""
+    if folds or sum(count_sums(space, 1, source.n_columns) for space in spaces) <= MAX_SUMS:
+        return read(settings, spaces, source, folds, inspect)
+    for space in spaces:
+        check_size([space], None, source.n_columns)
+    pilot = pilot_degree([space.degree for space in spaces], settings.smoothness)
+    first = next(s for s in spaces if s.degree == pilot or not settings.learns)
+    return read(settings, [first], source, None, inspect)
+
+
+def train_spaces(
+    settings: Settings, spaces: list[SplineSpace], source: Source, statistics: TrainingStatistics
+) -> tuple[Fitted, TrainingStatistics]:
+    """From what `read_spaces` gave: the fit, and what a stream would go on from."""
+    if len(statistics.spaces) == len(spaces):
+        return train(settings, statistics), statistics
+    later = ((s, read(settings, [s], source, None, already_reported).groups[0]) for s in spaces[1:])
+    fitted = train(settings, statistics, later)
+    return fitted, TrainingStatistics.of_fit(fitted)
+
+
 def fit_spaces(
     settings: Settings,
     spaces: list[SplineSpace],
@@ -137,13 +247,24 @@ def fit_spaces(
     folds: Folds | None,
     inspect: Inspect = Screening.report,
 ) -> tuple[Fitted, TrainingStatistics]:
-    """The fit, and what a stream would go on from."""
-    if folds or sum(count_sums(space, 1, source.n_columns) for space in spaces) <= MAX_SUMS:
-        statistics = read(settings, spaces, source, folds, inspect)
-        return train(settings, statistics), statistics
-    # Too many responses to sum in all the spaces at once, so each has its own pass.
-    for space in spaces:
-        check_size([space], None, source.n_columns)
-    later = ((s, read(settings, [s], source, None, already_reported).groups[0]) for s in spaces[1:])
-    fitted = train(settings, read(settings, spaces[:1], source, None, inspect), later)
-    return fitted, TrainingStatistics.of_fit(fitted)
+    statistics = read_spaces(settings, spaces, source, folds, inspect)
+    return train_spaces(settings, spaces, source, statistics)
+
+
+def fit_like(
+    settings: Settings, chosen: Fitted, source: Source, folds: Folds | None
+) -> tuple[Fitted, TrainingStatistics]:
+    """Fit the source in the space and at the penalties that other data chose."""
+    spaces = [chosen.space] if settings.mesh is None else settings.spaces(settings.mesh)
+    statistics = read_spaces(settings, spaces, source, folds, already_reported)
+    keys = [space_key(space) for space in statistics.spaces]
+    if space_key(chosen.space) not in keys:
+        statistics, keys = (
+            read(settings, [chosen.space], source, None, already_reported),
+            [space_key(chosen.space)],
+        )
+    groups = statistics.groups[keys.index(space_key(chosen.space))]
+    fitted = _solve_at(
+        settings, chosen.space, groups, chosen.penalty, chosen.flat, chosen.selection
+    )
+    return replace(fitted, criterion=chosen.criterion), statistics

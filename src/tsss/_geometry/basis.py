@@ -66,10 +66,20 @@ class LocalBasis:
             self.linear_functions[: len(nulls[0]), : nulls[0].shape[1]] = nulls[0]
             self.linear_functions[len(nulls[0]) :, nulls[0].shape[1] :] = nulls[1]
 
-    def hessian_blocks(self, threads: int) -> Floats:
-        """Each triangle's block of ZᵀPZ, for the paper's energy P."""
+    @memoised
+    def components(self) -> Integers:
+        """The connected component of each unknown."""
+        components = np.zeros(self.n_unknowns, dtype=np.int32)
+        components[self.unknowns] = self.mesh.components[:, None]
+        return components
+
+    def energy_blocks(self, order: int, threads: int) -> Floats:
+        """Each triangle's block of ZᵀEZ, for the integral E of the squared derivatives of an order.
+
+        Order 0 is the mass, 1 the gradient, 2 the paper's energy P, and 3 the gradient of that.
+        """
         degree, count = self.parts.degree, self.parts.count
-        return _core.energy_blocks(self.mesh.native, degree, count, *self._corners, threads)
+        return _core.energy_blocks(self.mesh.native, degree, count, order, *self._corners, threads)
 
     def gram_blocks(self, moments: Floats, threads: int) -> Floats:
         """Each triangle's block of ZᵀBᵀWBZ, from rows that start with its sums of products."""

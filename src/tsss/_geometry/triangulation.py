@@ -7,11 +7,14 @@ import numpy as np
 from .. import _core
 from .._util.arrays import Floats, Integers, frozen
 from .._util.caching import memoised
+from .._util.imports import LateModule
 from .._util.threads import thread_count
 from .points import Points, normalised
 
 # A triangle's quarters, from its corners (0 to 2) and the midpoints opposite them (3 to 5).
 QUARTERS = [0, 5, 4, 5, 1, 3, 4, 3, 2, 3, 4, 5]
+
+_spatial = LateModule("scipy.spatial")
 
 
 def equilateral_edge(area: Any) -> Any:
@@ -75,3 +78,11 @@ class Triangulation:
     def locate(self, points: Points) -> tuple[Integers, Floats]:
         """Each point's triangle and its barycentric coordinates there."""
         return self.locator.locate(points.array, points.radius, True, thread_count())
+
+    def interpolate(self, values: Floats, points: Points) -> Floats:
+        """(n, k) from (triangles, 3, k) values at corners. Outside, the nearest triangle's mean."""
+        triangle, shares = self.locate(points)
+        if (outside := triangle < 0).any():
+            nearest = _spatial.KDTree(self.centres).query(points[outside].unit_vectors())[1]
+            triangle[outside], shares[outside] = nearest, 1
+        return np.einsum("nc,nck->nk", shares / shares.sum(axis=1, keepdims=True), values[triangle])

@@ -45,32 +45,55 @@ def in_blocks(
 
 
 def largest_ratios(
-    draws: PiecewisePolynomial, scale: Floats, points: PointBlocks, threads: int
+    draws: PiecewisePolynomial,
+    scale: Floats,
+    points: PointBlocks,
+    threads: int,
+    scatter: tuple[Floats, np.random.Generator] | None = None,
 ) -> Floats:
-    """For each draw, its largest size over the points, in units of `scale`."""
+    """For each draw, its largest size over the points, in units of `scale`.
+
+    `scatter` adds independent errors with those standard deviations.
+    """
     largest = np.zeros(draws.n_columns)
     for block, own in points:
         for rows, values in in_blocks(draws, own, threads):
             units = scale[block][rows]
+            if scatter is not None:
+                values[:] += scatter[0][block][rows, None] * scatter[1].standard_normal(
+                    values.shape
+                )
             ratios = np.abs(values[units > 0]) / units[units > 0, None]
             largest = np.maximum(largest, ratios.max(axis=0, initial=0))
     return largest
 
 
 def _simultaneous_quantiles(
-    fitted: Fitted, points: PointBlocks, spread: Floats, level: float, seed: int, threads: int
+    fitted: Fitted,
+    points: PointBlocks,
+    spread: Floats,
+    level: float,
+    seed: int,
+    threads: int,
+    with_noise: bool,
 ) -> Floats:
     """For each column, the multiple of `spread` that holds a posterior draw at all the points."""
     quantiles, rng = np.zeros(fitted.n_columns), np.random.default_rng(seed)
     n_draws = int(np.clip(DRAWS_BEYOND / (1 - level), MIN_DRAWS, MAX_DRAWS))
+    beyond = points.map(lambda block: np.sqrt(fitted.beyond_spline(block, with_noise)))
     with serial_blas:
         for equations, first in fitted.factors(threads):
             factor = first.solve(equations.rhs[:, :1]).factor  # It may have to give way.
             columns, basis, ratios = equations.statistics.columns, equations.basis, []
             batch = int(np.clip(BATCH_COEFFICIENTS // basis.unknowns.size, *BATCH_SIZES))
+            own = beyond[:, columns[0]]
+            scatter = (own, rng) if own.any() else None
             for _ in range(0, n_draws, batch):
-                draws = PiecewisePolynomial.from_unknowns(basis, factor.sample(rng, batch))
-                ratios.append(largest_ratios(draws, spread[:, columns[0]], points, threads))
+                x = np.sqrt(fitted.redundancy) * factor.sample(rng, batch)
+                draws = PiecewisePolynomial.from_unknowns(basis, x)
+                ratios.append(
+                    largest_ratios(draws, spread[:, columns[0]], points, threads, scatter)
+                )
             quantiles[columns] = np.quantile(np.concatenate(ratios), level)
     return np.maximum(quantiles, normal_quantile(level))
 
@@ -84,17 +107,22 @@ def limits(fitted: Fitted, values: Floats, width: Floats) -> tuple[Floats, Float
 
 
 def posterior_band(
-    fitted: Fitted, points: PointBlocks, level: float, seed: int | None, threads: int
+    fitted: Fitted,
+    points: PointBlocks,
+    level: float,
+    seed: int | None,
+    threads: int,
+    with_noise: bool,
 ) -> tuple[Floats, Floats]:
     """Pointwise, or with a seed for the draws, simultaneous."""
 
     def evaluate(block: Points) -> tuple[Floats, Floats]:
         values = fitted.values(block, threads)
-        return values, blanked(fitted.spread(block, threads), values)
+        return values, blanked(fitted.spread(block, threads, with_noise), values)
 
     values, spread = points.gather(evaluate)
     quantile: Floats | float = normal_quantile(level)
     if seed is not None:
-        quantile = _simultaneous_quantiles(fitted, points, spread, level, seed, threads)
+        quantile = _simultaneous_quantiles(fitted, points, spread, level, seed, threads, with_noise)
     spread *= quantile * fitted.sigma(threads)
     return limits(fitted, values, spread)

@@ -64,7 +64,7 @@ class Replicates:
             for equations, factor in fitted.factors(self.threads):
                 columns = equations.statistics.columns
                 forces = equations.system.energy_noise(rng, self.count)
-                forces *= np.sqrt(fitted.penalty[columns[0]])
+                forces *= np.sqrt(fitted.penalty[columns[0]] * fitted.redundancy)
                 bias = equations.basis.coefficients(factor.solve(forces, BIAS_TOLERANCE).x)
                 for c in columns:
                     errors[c] = replace(
@@ -158,11 +158,15 @@ class Bootstrap:
         values, scale = blocks.gather(
             lambda p: (own.fitted.surface.values(p, own.threads), own.spread(own.errors, p))
         )
-        scale *= (
+        quantile = (
             own.simultaneous_quantiles(blocks, scale, level)
             if simultaneous
             else normal_quantile(level)
         )
+        beyond = blocks.map(lambda p: np.sqrt(own.fitted.beyond_spline(p, False)))
+        if beyond.any():
+            scale = np.hypot(scale, beyond * own.fitted.sigma(own.threads))
+        scale *= quantile
         return limits(own.fitted, values, scale)
 
 

@@ -10,16 +10,20 @@ from numpy.typing import NDArray
 from .._geometry.points import Points
 from .._geometry.polynomial import PiecewisePolynomial
 from .._model.equations import NormalEquations
+from .._model.learned import PRECISION, STIFFNESS, LearnedEnergy
 from .._model.specification import Specification
 from .._model.statistics import Groups, SufficientStatistics, count_points
-from .._solve import Factor
-from .._util.arrays import Floats, Integers, blanked, squeezed
+from .._solve import Factor, Pattern
+from .._util.arrays import TINY, Floats, Integers, blanked, squeezed
 from .._util.caching import memoised
 from .._util.messages import warn
 from .._util.threads import serial_blas
 from ..domain import Domain, region_of
-from ..space import SplineSpace
+from ..space import SplineSpace, finest_waves
 from ..spline import Spline, trusted_spline
+
+# The local factors are looked up for this many points at a time.
+POINTS_AT_ONCE = 1 << 17
 
 
 class GoodnessOfFit(NamedTuple):
@@ -56,6 +60,10 @@ class Fitted:
         The name of the one that chose, if anything was chosen.
     domain : Domain or None
         Outside it there is no result.
+    redundancy : float
+        How many rows tell as much as one independent value.
+    merged_rows : int
+        How many rows were lost by taking those of each site as one.
     known_variance : (triangles, width, blocks) array or None
         The B-coefficients of bᵀ(G + λP)⁻¹b, for each of the `shared_factors`.
     """
@@ -70,6 +78,8 @@ class Fitted:
     criterion: str | None
     selection: NDArray[Any]
     domain: Domain | None = None
+    redundancy: float = 1.0
+    merged_rows: int = 0
     known_goodness: GoodnessOfFit | None = None
     known_variance: Floats | None = field(default=None, repr=False)
 
@@ -101,12 +111,14 @@ class Fitted:
     def values(self, points: Points, threads: int) -> Floats:
         return self.masked(points, self.surface.values(points, threads))
 
-    def predict(self, points: Points, with_errors: bool, threads: int) -> tuple[Floats, ...]:
+    def predict(
+        self, points: Points, with_errors: bool, threads: int, with_noise: bool = False
+    ) -> tuple[Floats, ...]:
         """The values and, if asked, their standard errors, shaped like y."""
         values = self.values(points, threads)
         if not with_errors:
             return (self.shaped(values),)
-        errors = blanked(self.spread(points, threads), values) * self.sigma(threads)
+        errors = blanked(self.spread(points, threads, with_noise), values) * self.sigma(threads)
         return self.shaped(values), self.shaped(errors)
 
     def factors(self, threads: int) -> Iterator[tuple[NormalEquations, Factor]]:
@@ -139,14 +151,69 @@ class Fitted:
     def sigma(self, threads: int) -> Floats:
         """The noise's standard deviation at a weight of 1: NaN if the fit interpolates."""
         edf, deviance = self.goodness(threads)
-        return self.model.observations.scale(deviance, self.counts - edf)
+        return self.model.observations.scale(deviance, self.counts - self.redundancy * edf)
 
-    def spread(self, points: Points, threads: int) -> Floats:
-        """(n, columns) posterior standard errors over σ, √(bᵀ(G + λP)⁻¹b), on all of the mesh."""
+    @memoised
+    def _mesh_logs(self) -> Floats:
+        """At each corner, the logarithm of the finest L that the space resolves there."""
+        corners = Pattern.of_corners(self.surface.mesh).unknowns
+        finest = np.bincount(corners.ravel(), np.repeat(np.log(finest_waves(self.space)), 3))
+        return (finest / np.bincount(corners.ravel()))[corners][..., None]
+
+    def local_factors(self, points: Points) -> tuple[Floats, Floats]:
+        """τ and ω."""
+        if not isinstance(self.model.energy, LearnedEnergy):
+            return np.ones(len(points)), np.ones(len(points))
+        factors = np.exp(self.model.energy.logs_at(points))
+        return factors[:, STIFFNESS], factors[:, PRECISION]
+
+    def beyond_spline(self, points: Points, with_noise: bool) -> Floats:
+        """(n, columns) variances over σ² that no spline holds: of finer waves, and any noise."""
+        energy, variance = (
+            self.model.energy,
+            np.full((len(points), self.n_columns), float(with_noise)),
+        )
+        if isinstance(energy, LearnedEnergy):
+            logs = energy.logs_at(points)
+            finest = np.exp(self.surface.mesh.interpolate(self._mesh_logs, points)[:, 0])
+            variance *= np.exp(-logs[:, PRECISION, None])
+            variance += energy.unresolved(logs, finest)[:, None] / np.where(
+                self.penalty > 0, self.penalty, np.inf
+            )
+        return variance
+
+    def _variance_of_mean(self, points: Points, threads: int) -> Floats:
+        """(n, columns), over σ². The mean is taken off first, so the energy knows nothing of it."""
+        mesh, precision = self.surface.mesh, self.model.energy.noise_precision(self.surface.mesh)
+        assert precision is not None
+        weights = np.empty((mesh.n_components, self.n_columns))
+        for sums in self.groups:
+            weights[:, sums.columns] = np.bincount(mesh.components, sums.weights * precision)[
+                :, None
+            ]
+        piece = mesh.components[mesh.find(points, threads)] if mesh.n_components > 1 else [0]
+        return self.model.center / np.maximum(weights[piece], TINY)
+
+    def spread(self, points: Points, threads: int, with_noise: bool = False) -> Floats:
+        """(n, columns) standard errors over σ, on all of the mesh.
+
+        For the paper's estimator they are √(bᵀ(G + λP)⁻¹b).
+        """
         block_of = np.zeros(self.n_columns, dtype=int)
         for index, (_, columns) in enumerate(shared_factors(self.groups, self.penalty)):
             block_of[columns] = index
         coefficients, mesh = self.variance(threads), self.surface.mesh
         no_offset = np.zeros((len(mesh), coefficients.shape[2]))
-        variance = PiecewisePolynomial(mesh, self.surface.parts.squared, coefficients, no_offset)
-        return np.sqrt(np.maximum(variance.values(points, threads), 0))[:, block_of]
+        posterior = PiecewisePolynomial(mesh, self.surface.parts.squared, coefficients, no_offset)
+        variance = self.redundancy * np.maximum(posterior.values(points, threads), 0)
+        if not isinstance(self.model.energy, LearnedEnergy):
+            return np.sqrt(variance + with_noise)[:, block_of]
+        variance = variance[:, block_of]
+        for start in range(0, len(points), POINTS_AT_ONCE):
+            own, rows = (
+                points[start : start + POINTS_AT_ONCE],
+                variance[start : start + POINTS_AT_ONCE],
+            )
+            np.maximum(rows, self._variance_of_mean(own, threads), out=rows)
+            rows += self.beyond_spline(own, with_noise)
+        return np.sqrt(variance, out=variance)

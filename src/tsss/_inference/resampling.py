@@ -120,7 +120,11 @@ class _Resampler:
             self._advance(len(draws) - skip)
         coefficients -= coefficients.mean(axis=2, keepdims=True)
         offset -= offset.mean(axis=1, keepdims=True)
-        return replace(surface, coefficients=coefficients, offset=offset)
+        # Rows that share their noise were resampled as if they did not.
+        coefficients *= np.sqrt(self._fitted.redundancy)
+        return replace(
+            surface, coefficients=coefficients, offset=offset * np.sqrt(self._fitted.redundancy)
+        )
 
 
 def resample(

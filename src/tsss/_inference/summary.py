@@ -3,11 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._geometry.points import Points
+from .._model.learned import PRECISION, REACH, STIFFNESS, LearnedEnergy
+from .._model.spectra import PowerLaw
 from .._util.messages import Text, text_table
 from .fitted import Fitted
 
 # A fit with more degrees of freedom a point than this has removed almost no noise.
 INTERPOLATING = 0.9
+# The practical range is where the correlation first falls to this.
+UNCORRELATED = 0.05
+EARTH_RADIUS_KM = 6371.0
 
 
 def _span(values: ArrayLike, style: str) -> str:
@@ -15,10 +21,47 @@ def _span(values: ArrayLike, style: str) -> str:
     return low if low == high else f"{low} to {high}"
 
 
+def _field(fitted: Fitted, energy: LearnedEnergy, threads: int) -> dict[str, str]:
+    """The prior that the energy stands for, over the places that hold data."""
+    counts, spectrum = fitted.groups[0].counts, energy.spectrum
+    logs, weights = (
+        energy.logs_at(Points(fitted.surface.mesh.centres))[counts > 0],
+        counts[counts > 0],
+    )
+    finest = float(np.exp(np.average(logs[:, REACH], weights=weights)))
+    distances = np.append(0, np.geomspace(min(0.1 / np.sqrt(finest), 0.1), np.pi, 600))
+    covariance = spectrum.covariance(distances, finest)
+    reach = distances[np.argmax(covariance <= UNCORRELATED * covariance[0])]
+    with np.errstate(divide="ignore"):
+        variance = covariance[0] * fitted.sigma(threads) ** 2 / fitted.penalty
+    variance *= np.average(np.exp(-logs[:, STIFFNESS]), weights=weights)
+    kilometres, nugget = float(f"{reach * EARTH_RADIUS_KM:.3g}"), fitted.sigma(threads) ** 2
+    kind = "weights of the value and its first three derivatives"
+    if isinstance(spectrum, PowerLaw):
+        kind = f"Matern of smoothness {spectrum.numbers[2] - 1:.2g}"
+    rows = {
+        "energy": f"learned: {kind}",
+        "range": f"{np.degrees(reach):.3g} degrees ({kilometres:,g} km on the Earth), "
+        f"where the correlation falls to {UNCORRELATED:.0%}",
+        "spread": f"standard deviation {_span(np.sqrt(variance), '.3g')} in the units of y "
+        f"(partial sill {_span(variance, '.3g')}, nugget {_span(nugget, '.3g')})",
+    }
+    for name, place in (("local spread", STIFFNESS), ("local noise", PRECISION)):
+        local = np.exp(-logs[:, place])
+        ratios = np.sqrt(local / np.average(local, weights=weights))
+        is_even = np.ptp(ratios) < 0.01
+        rows[name] = "even" if is_even else f"{_span(ratios, '.2g')} times the overall"
+    return rows
+
+
 def summarise(fitted: Fitted, threads: int) -> Text:
     space, mesh, table = fitted.space, fitted.surface.mesh, fitted.selection
     edges = np.degrees(mesh.sizes)
     rows = {"points (n)": _span(fitted.counts, ",")}
+    if fitted.merged_rows:
+        rows["repeated sites"] = f"{fitted.merged_rows:,} more rows were merged into those points"
+    elif fitted.redundancy != 1:
+        rows["repeated sites"] = f"{fitted.redundancy:.3g} rows count as one independent value"
     if not fitted.flat:
         rows["responses"] = str(fitted.n_columns)
     rows["missing"] = f"{fitted.n_missing:,}"
@@ -36,6 +79,8 @@ def summarise(fitted: Fitted, threads: int) -> Text:
     rows["penalty (lambda)"] = _span(fitted.penalty, ".4g")
     rows["degrees of freedom"] = _span(fitted.goodness(threads).edf, ",.1f")
     rows["sigma"] = _span(fitted.sigma(threads), ".4g")
+    if isinstance(fitted.model.energy, LearnedEnergy):
+        rows |= _field(fitted, fitted.model.energy, threads)
     rows["criterion"] = "none: all settings were given"
     if fitted.criterion:
         spaces = len(np.unique(table[["n_triangles", "degree", "homogeneous"]]))

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._geometry.basis import LocalBasis
+from .._geometry.triangulation import Triangulation
 from .._solve import EnergyMatrix
 from .._util.arrays import Floats
 
@@ -14,6 +15,9 @@ class Energy(Protocol):
 
     def matrix(self, basis: LocalBasis, threads: int) -> EnergyMatrix:
         """Its blocks and its null space."""
+
+    def noise_precision(self, mesh: Triangulation) -> Floats | None:
+        """The factor on each triangle's weights that goes with it, if any."""
 
     def expected_edf(self, weights: Floats, areas: Floats, penalty: float) -> Floats:
         """Roughly the degrees of freedom of each region, were the mesh too fine to matter."""
@@ -32,8 +36,11 @@ class HessianEnergy:
     def matrix(self, basis: LocalBasis, threads: int) -> EnergyMatrix:
         # An odd degree has no energy in a linear function, nor in a kink that r = 0 allows.
         kinks_are_free = basis.smoothness == 0 and any(d % 2 for d in basis.parts.degrees)
-        blocks = basis.hessian_blocks(threads)
+        blocks = basis.energy_blocks(2, threads)
         return EnergyMatrix(blocks, basis.linear_functions, basis.corner_slots, kinks_are_free)
+
+    def noise_precision(self, mesh: Triangulation) -> Floats | None:
+        return None
 
     def expected_edf(self, weights: Floats, areas: Floats, penalty: float) -> Floats:
         return np.sqrt(weights * areas) / (self._THIN_PLATE * np.sqrt(penalty))

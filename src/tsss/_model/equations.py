@@ -23,6 +23,7 @@ class Discretisation:
         self.space, self.energy, self.solver, self.threads = space, energy, solver, threads
         self.basis: LocalBasis = local_basis(space)
         self.system = System(self.basis, energy.matrix(self.basis, threads), threads)
+        self.precision = energy.noise_precision(self.basis.mesh)
 
 
 def component_means(mesh: Triangulation, statistics: SufficientStatistics) -> Floats:
@@ -52,13 +53,15 @@ def _dots(a: Floats, b: Floats) -> Floats:
     return np.einsum("uk,uk->k", a, b)
 
 
-class NormalEquations:
-    """The least-squares problem of statistics without folds, about a level on each component.
+class LeastSquares:
+    """The data's part of the equations: statistics without folds, about a level on each component.
 
-    A search passes a `typical_penalty`, for the `Solver`.
+    If a `precision` is given, it multiplies the weights in each triangle.
 
     Attributes
     ----------
+    statistics : SufficientStatistics
+        As they were passed. Every other attribute has the precision in it.
     level : (components, columns) array
         As `levels` gives them.
     weights : (components,) array
@@ -72,35 +75,33 @@ class NormalEquations:
 
     def __init__(
         self,
-        discretisation: Discretisation,
+        basis: LocalBasis,
         statistics: SufficientStatistics,
         level: Floats,
-        typical_penalty: float | None = None,
+        threads: int,
+        precision: Floats | None = None,
     ) -> None:
-        self._typical_penalty = typical_penalty
-        self.discretisation, self.statistics, self.level = discretisation, statistics, level
-        self.basis, self.system = discretisation.basis, discretisation.system
-        mesh = self.basis.mesh
+        self.basis, self.statistics, self.level, self._threads = basis, statistics, level, threads
+        self._sums = own = statistics if precision is None else statistics.weighted(precision)
+        mesh = basis.mesh
         self.weights, totals, squares = (
             group_sums(mesh.components, sums, mesh.n_components)
-            for sums in (statistics.weights, statistics.totals, statistics.squares)
+            for sums in (own.weights, own.totals, own.squares)
         )
-        self.rhs = self.basis.project(statistics.response)
-        ones = self.basis.project(statistics.constant_response)
-        self.rhs -= ones * (level if mesh.n_components == 1 else level[self.system.null.component])
+        self.rhs, ones = basis.project(own.response), basis.project(own.constant_response)
+        self.rhs -= ones * (level if mesh.n_components == 1 else level[basis.components])
         self.total_squares = squares_about(level, squares, totals, self.weights[:, None]).sum(
             axis=0
         )
         self.size_squares = np.maximum(squares.sum(axis=0), self.total_squares)
 
+    def weighted(self, precision: Floats) -> "LeastSquares":
+        return LeastSquares(self.basis, self.statistics, self.level, self._threads, precision)
+
     @memoised
     def gram(self) -> Floats:
         """G = ZᵀBᵀWBZ."""
-        return self.basis.gram_blocks(self.statistics.design, self.discretisation.threads)
-
-    @memoised
-    def solver(self) -> Solver:
-        return Solver(self.system, self.gram, self.discretisation.solver, self._typical_penalty)
+        return self.basis.gram_blocks(self._sums.design, self._threads)
 
     @property
     def offset(self) -> Floats:
@@ -110,8 +111,51 @@ class NormalEquations:
         """A sum of squares, raised to the least that can be told from zero."""
         return np.maximum(squares, CANCELLATION * self.size_squares + TINY)
 
+    @memoised
+    def triangle_squares(self) -> Floats:
+        """(triangles, columns) Σ w (y - level)²."""
+        sums, level = self._sums, self.level[self.basis.mesh.components]
+        return squares_about(level, sums.squares, sums.totals, sums.weights[:, None])
+
+    @memoised
+    def _triangle_rhs(self) -> Floats:
+        """Each triangle's own BᵀW(y - level)."""
+        sums, level = self._sums, self.level[self.basis.mesh.components]
+        centred = sums.cross_products - sums.monomials[:, :, None] * level[:, None]
+        return centred * multinomials(self.basis.parts)[:, None]
+
+    def triangle_residual_squares(self, x: Floats) -> Floats:
+        """Σ w (y - s)² in each triangle, with its rounding."""
+        own = x[self.basis.unknowns]
+        along = np.einsum("tak,tak->tk", self.basis.coefficients(x), self._triangle_rhs)
+        return self.triangle_squares - 2 * along + np.einsum("tak,tak->tk", own, self.gram @ own)
+
+    def mean_leverages(self, covariance: Floats) -> Floats:
+        """For each triangle t, tr (A⁻¹G_t) over its number of points."""
+        counts = np.maximum(self.statistics.counts, 1)
+        return np.einsum("tab,tab->t", covariance, self.gram) / counts
+
+
+class NormalEquations(LeastSquares):
+    """With the energy, and its noise's precision. A search passes the solver a typical penalty."""
+
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        statistics: SufficientStatistics,
+        level: Floats,
+        typical_penalty: float | None = None,
+    ) -> None:
+        own = discretisation
+        super().__init__(own.basis, statistics, level, own.threads, own.precision)
+        self.discretisation, self.system, self._typical_penalty = own, own.system, typical_penalty
+
+    @memoised
+    def solver(self) -> Solver:
+        return Solver(self.system, self.gram, self.discretisation.solver, self._typical_penalty)
+
     def _fitted_squares(self, x: Floats) -> Floats:
-        return _dots(x, self.system.pattern.multiply(x, self.discretisation.threads, self.gram))
+        return _dots(x, self.system.pattern.multiply(x, self._threads, self.gram))
 
     def residual_squares(self, x: Floats) -> Floats:
         """Σ w (y - s)² = Σ w y² - 2 xᵀb + xᵀGx."""
@@ -122,27 +166,3 @@ class NormalEquations:
     def roughness(self, x: Floats) -> Floats:
         """λ xᵀPx = xᵀb - xᵀGx, if x is the solution."""
         return np.maximum(_dots(x, self.rhs) - self._fitted_squares(x), 0)
-
-    @memoised
-    def triangle_squares(self) -> Floats:
-        """(triangles, columns) Σ w (y - level)²."""
-        sums, level = self.statistics, self.level[self.basis.mesh.components]
-        return squares_about(level, sums.squares, sums.totals, sums.weights[:, None])
-
-    @memoised
-    def _triangle_rhs(self) -> Floats:
-        """Each triangle's own BᵀW(y - level)."""
-        sums, level = self.statistics, self.level[self.basis.mesh.components]
-        centred = sums.cross_products - sums.monomials[:, :, None] * level[:, None]
-        return centred * multinomials(self.basis.parts)[:, None]
-
-    def triangle_residual_squares(self, x: Floats) -> Floats:
-        """`residual_squares` for each triangle, with its rounding."""
-        own = x[self.basis.unknowns]
-        along = np.einsum("tak,tak->tk", self.basis.coefficients(x), self._triangle_rhs)
-        return self.triangle_squares - 2 * along + np.einsum("tak,tak->tk", own, self.gram @ own)
-
-    def mean_leverages(self, covariance: Floats) -> Floats:
-        """For each triangle t, tr (A⁻¹G_t) over its number of points."""
-        counts = np.maximum(self.statistics.counts, 1)
-        return np.einsum("tab,tab->t", covariance, self.gram) / counts

@@ -122,6 +122,12 @@ class SufficientStatistics:
 
         return replace(self, design=pool(self.design), response=pool(self.response), n_folds=1)
 
+    def weighted(self, factors: Floats) -> "SufficientStatistics":
+        """As if each bin's weights had been multiplied by its factor."""
+        design, response = self.design * factors[:, None], self.response * factors[:, None, None]
+        design[:, -1] = self.counts
+        return replace(self, design=design, response=response)
+
     def restricted(self, columns: Integers) -> "SufficientStatistics":
         """Only the given columns of y, which must be among these."""
         if len(columns) == len(self.columns):

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._model.accumulation import MAX_SUMS
 from .._model.data import Data
-from .._util.arrays import Integers, check_integer
+from .._util.arrays import Integers, check_integer, scrambled
 
 # Each bin has its own sums and each split its own factorisations.
 MAX_BINS = 1000
@@ -83,10 +83,8 @@ def deal(data: Data, folds: Folds | None, seed: int) -> Data:
         return data
     count, first, n = folds.n_bins, data.first_row, len(data)
     bits = np.arange(first // count, (first + n) // count + 1, dtype=np.uint64)
-    bits += np.uint64(seed * 0x9E3779B97F4A7C15 % 2**64)  # The constants are SplitMix64's.
-    for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-        bits = (bits ^ bits >> np.uint64(31)) * np.uint64(factor)
-    starts = ((bits >> np.uint64(32)) % np.uint64(count)).astype(np.int32)
+    bits += np.uint64(seed * 0x9E3779B97F4A7C15 % 2**64)
+    starts = ((scrambled(bits) >> np.uint64(32)) % np.uint64(count)).astype(np.int32)
     labels: Integers = np.add.outer(starts, np.arange(count, dtype=np.int32))
     labels %= count
     return replace(data, labels=labels.ravel()[first % count :][:n])

@@ -4,16 +4,25 @@ Each problem is: minimise xᵀ(G + λP)x - 2bᵀx subject to Cx = 0. A `System` 
 `Solver` adds G, and its `Factor` for one λ solves for any b. None of them changes once it is made.
 """
 
+from .cholesky import Cholesky, factorise_blocks
 from .constraints import dimension
+from .dense_basis import DENSE_LIMIT
 from .errors import SingularError, SolveError, SolverLimitError
 from .factor import Factor, Solution
+from .modes import eigenfunctions, modal_energy
+from .pattern import Pattern
+from .relaxed import Relaxation
 from .solver import SOLVERS, Solver, check_installed, check_unknowns, resolve_solver
 from .system import EnergyMatrix, System
 
 __all__ = [
+    "DENSE_LIMIT",
     "SOLVERS",
+    "Cholesky",
     "EnergyMatrix",
     "Factor",
+    "Pattern",
+    "Relaxation",
     "SingularError",
     "Solution",
     "SolveError",
@@ -23,5 +32,8 @@ __all__ = [
     "check_installed",
     "check_unknowns",
     "dimension",
+    "eigenfunctions",
+    "factorise_blocks",
+    "modal_energy",
     "resolve_solver",
 ]

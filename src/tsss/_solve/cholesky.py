@@ -17,6 +17,7 @@ from .._util.forks import fork_guard
 from .._util.imports import LateModule, optional
 from .._util.threads import serial_blas
 from .errors import SingularError
+from .pattern import Pattern
 
 # G, P, λ and the entries of C.
 Terms = tuple[Floats, Floats, float, Floats]
@@ -68,6 +69,11 @@ class FrontalCholesky(Cholesky):
 
     def _panels(self) -> Floats:
         return self._own_panels
+
+
+def factorise_blocks(pattern: Pattern, blocks: Floats, threads: int) -> Cholesky:
+    """Of a matrix on a pattern that has no constraints."""
+    return FrontalCholesky(pattern.analysis, (blocks, blocks, 0.0, np.empty(0)), threads)
 
 
 def _assembled(analysis: _core.Analysis, terms: Terms) -> Any:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .. import _core
 from .._geometry.basis import LocalBasis
 from .._geometry.triangulation import Triangulation
-from .._util.arrays import Floats, Integers
+from .._util.arrays import Floats, Integers, group_sums
 from .._util.caching import memoised
 
 
@@ -24,6 +25,14 @@ class Pattern:
     @classmethod
     def of(cls, basis: LocalBasis) -> "Pattern":
         return cls(basis.mesh, basis.unknowns, basis.constraints, basis.row_triangles)
+
+    @classmethod
+    def of_corners(cls, mesh: Triangulation) -> "Pattern":
+        """An unknown at each vertex, of each connected piece, and no constraints."""
+        keys = mesh.components[:, None].astype(np.int64) * len(mesh.vertices) + mesh.triangles
+        distinct, unknowns = np.unique(keys, return_inverse=True)
+        unknowns = unknowns.reshape(-1, 3).astype(np.int32)
+        return cls(mesh, unknowns, csr_array((0, len(distinct))), np.empty((0, 2), dtype=np.int32))
 
     @property
     def size(self) -> int:
@@ -49,6 +58,10 @@ class Pattern:
         """(first + weight * second) @ x, for matrices given as triangles' blocks."""
         second = first if second is None else second
         return _core.multiply(self.unknowns, first, second, weight, x, threads)
+
+    def assembled(self, local: Floats) -> Floats:
+        """(unknowns, k) sums of (triangles, width, k) vectors."""
+        return group_sums(self.unknowns.ravel(), local.reshape(self.unknowns.size, -1), self.size)
 
     def diagonal(self, blocks: Floats) -> Floats:
         entries = np.einsum("tii->ti", blocks).ravel()

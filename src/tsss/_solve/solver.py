@@ -15,6 +15,7 @@ from .dense_basis import DENSE_LIMIT, prefers_dense
 from .errors import SingularError, SolverLimitError
 from .factor import CheckedFactor, Factor, Plan, factors
 from .gram import Gram, floored
+from .modes import ModalRoute
 from .sparse import SparseRoute
 from .system import System
 
@@ -63,6 +64,8 @@ class _Planner:
     def plan(self, penalty: float) -> Plan:
         """The most promising comes first."""
         name, system = self._solver, self.gram.system
+        if system.energy.modes is not None and penalty > 0:
+            return [partial(ModalRoute, self.gram, system.energy.modes, penalty)]
         dense = [lambda: DenseRoute(self._dense, penalty)] if system.size <= DENSE_LIMIT else []
         check_unknowns(name, system.size)
         quickest = prefers_dense(system.size, system.is_overconstrained)

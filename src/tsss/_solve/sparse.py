@@ -1,5 +1,7 @@
 """The route for large problems: a sparse factor of G + λP + CᵀRC, then refinement."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -29,6 +31,14 @@ JUMP_TOLERANCE = 1e-12
 OVERCONSTRAINED_JUMP_TOLERANCE = 2e-14
 
 
+def row_scales(rows: Any, diagonal: Floats) -> Floats:
+    """The size of a matrix with this diagonal, where each constraint acts."""
+    squares, start, entries = rows.data**2, rows.indptr[:-1], diagonal[rows.indices] + TINY
+    stiff = np.add.reduceat(squares * entries, start)
+    soft = 1 / np.add.reduceat(squares / entries, start)
+    return np.minimum(stiff, MAX_CONTRAST * soft)
+
+
 def _row_weights(gram: Gram, penalty: float, boost: float) -> Floats:
     """R, which follows the local size of G + λP and yields where that is badly conditioned."""
     system, mesh = gram.system, gram.system.pattern.mesh
@@ -41,12 +51,8 @@ def _row_weights(gram: Gram, penalty: float, boost: float) -> Floats:
     areas = np.bincount(mesh.components, mesh.areas)
     condition = rough / (system.null.by_component(gram.diagonal) + penalty / areas + TINY)
     rho = np.clip(np.sqrt(PRECISION / (condition + 1)), MIN_RHO, MAX_RHO)
-    rows = system.pattern.constraints
-    squares, start, entries = rows.data**2, rows.indptr[:-1], diagonal[rows.indices] + TINY
-    stiff = np.add.reduceat(squares * entries, start)
-    soft = 1 / np.add.reduceat(squares / entries, start)
     component = mesh.components[system.pattern.row_triangles[:, 0]]
-    return boost * rho[component] * np.minimum(stiff, MAX_CONTRAST * soft)
+    return boost * rho[component] * row_scales(system.pattern.constraints, diagonal)
 
 
 class SparseRoute:

@@ -1,11 +1,12 @@
 """The part of a penalised fit that no data change: the energy, the constraints and their shape."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._geometry.basis import LocalBasis
-from .._util.arrays import Booleans, Floats, Integers, group_sums
+from .._util.arrays import Booleans, Floats, Integers
 from .._util.caching import memoised
 from .dense_basis import DenseBasis
 from .null_space import Deflation, NullSpace
@@ -14,6 +15,13 @@ from .pattern import Pattern
 # Eigenvalues of a triangle's energy under this share of its largest are what rounding left of its
 # null space. Kept, they would grow with the penalty.
 NULL_EIGENVALUE = 1e-13
+
+
+class Modes(NamedTuple):
+    """Splines that span the space, orthonormal in mass and orthogonal in P, and their energies."""
+
+    vectors: Floats
+    energies: Floats
 
 
 @dataclass(frozen=True)
@@ -30,12 +38,20 @@ class EnergyMatrix:
         Places in any triangle whose unknowns determine such a function.
     kinks_are_free : bool
         Whether P is also zero on such functions pieced together, one for each triangle.
+    modes : Modes or None
+        If given, these define P, which is dense, and the blocks are those of the mass.
     """
 
     blocks: Floats
     null_functions: Floats
     null_slots: Integers
     kinks_are_free: bool = False
+    modes: Modes | None = None
+
+    @classmethod
+    def definite(cls, blocks: Floats, size: int, modes: Modes | None = None) -> "EnergyMatrix":
+        """One without a null space, on this many unknowns."""
+        return cls(blocks, np.zeros((size, 0)), np.zeros(0, dtype=int), False, modes)
 
 
 class System:
@@ -66,7 +82,12 @@ class System:
 
     def energy_noise(self, rng: np.random.Generator, draws: int) -> Floats:
         """Normal vectors with covariance P."""
+        if (modes := self.energy.modes) is not None:
+            noise = np.sqrt(modes.energies)[:, None] * rng.standard_normal(
+                (len(modes.energies), draws)
+            )
+            return self.pattern.multiply(modes.vectors @ noise, self.threads, self.energy.blocks)
         values, vectors = np.linalg.eigh(self.energy.blocks)
         roots = np.sqrt(np.where(values > NULL_EIGENVALUE * values[:, -1:], values, 0))
         local = (vectors * roots[:, None]) @ rng.standard_normal((*roots.shape, draws))
-        return group_sums(self.pattern.unknowns.ravel(), local.reshape(-1, draws), self.size)
+        return self.pattern.assembled(local)

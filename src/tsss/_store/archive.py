@@ -12,12 +12,15 @@ from .. import _core
 from .._fit.state import ModelState
 from .._solve import resolve_solver
 from .._util.atomic import PathLike, atomic
-from . import version1
+from . import version1, version2
 from .members import Members, require
 
 FORMAT = "tsss model"
 # A reader for every version that a release has written. `write` uses the last.
-READERS: dict[int, Callable[[dict[str, Any], Members], ModelState]] = {1: version1.decode}
+READERS: dict[int, Callable[[dict[str, Any], Members], ModelState]] = {
+    1: version1.decode,
+    2: version2.decode,
+}
 VERSION = max(READERS)
 # A header lists the candidate penalties and the groups of columns. Even a million fit in this.
 MAX_HEADER_BYTES = 1 << 28
@@ -28,7 +31,7 @@ class _WrongFileError(ValueError):
 
 
 def write(path: PathLike, state: ModelState, threads: int) -> None:
-    header, arrays = version1.encode(state, threads)
+    header, arrays = version2.encode(state, threads)
     header = {"format": FORMAT, "version": VERSION, "written_by": _core.version} | header
     with (
         atomic(path) as draft,

@@ -5,6 +5,7 @@ renamed without breaking a pickle. tests/test_archive.py lists the names that on
 """
 
 import copyreg
+from dataclasses import replace
 from typing import Any
 
 from .._fit.reading import TrainingStatistics
@@ -13,13 +14,19 @@ from .._fit.sources import Features
 from .._fit.state import ModelState
 from .._inference.bootstrap import Bootstrap, Replicates, replicates_of
 from .._inference.fitted import Fitted, GoodnessOfFit
+from .._model.energy import HessianEnergy
+from .._model.learned import LearnedEnergy
 from .._model.screening import Screening
+from .._model.sketch import SiteSketch
 from .._model.specification import Specification
+from .._model.spectra import SPECTRA
 from .._model.statistics import Groups, SufficientStatistics
 from .._select.folds import Folds
 from ..spline import polynomial_in
 
-LAYOUT = 1
+LAYOUT = 2
+# What layout 1 lacked, at the values that give its behaviour.
+_LATER_FIT = {"energy": None, "redundancy": 1.0, "merged_rows": 0}
 
 Plain = dict[str, Any]
 
@@ -40,6 +47,7 @@ def _decode_groups(groups: list[tuple[Any, ...]]) -> Groups:
 
 
 def _encode_fit(fitted: Fitted) -> Plain:
+    energy = fitted.model.energy
     return {
         "space": fitted.space,
         "surface": (fitted.surface.coefficients, fitted.surface.offset),
@@ -52,12 +60,16 @@ def _encode_fit(fitted: Fitted) -> Plain:
         "domain": fitted.domain,
         "goodness": fitted.known_goodness and tuple(fitted.known_goodness),
         "variance": fitted.known_variance,
+        "energy": energy if isinstance(energy, LearnedEnergy) else None,
+        "redundancy": fitted.redundancy,
+        "merged_rows": fitted.merged_rows,
     }
 
 
 def _decode_fit(plain: Plain, model: Specification) -> Fitted:
+    plain = _LATER_FIT | plain
     return Fitted(
-        model=model,
+        model=replace(model, energy=plain["energy"] or HessianEnergy()),
         space=plain["space"],
         surface=polynomial_in(plain["space"], *plain["surface"]),
         flat=plain["flat"],
@@ -67,6 +79,8 @@ def _decode_fit(plain: Plain, model: Specification) -> Fitted:
         criterion=plain["criterion"],
         selection=plain["selection"],
         domain=plain["domain"],
+        redundancy=plain["redundancy"],
+        merged_rows=plain["merged_rows"],
         known_goodness=plain["goodness"] and GoodnessOfFit(*plain["goodness"]),
         known_variance=plain["variance"],
     )
@@ -83,6 +97,7 @@ def encode_state(state: ModelState) -> Plain:
         "folds": folds and (folds.train, folds.test, folds.dealt),
         "rows": statistics.rows,
         "flat": statistics.flat,
+        "sketch": statistics.sketch and (statistics.sketch.hashes, statistics.sketch.table),
         "features": features and (features.count, features.names),
         "fit": state.fit_so_far and _encode_fit(state.fit_so_far),
         "screening": (state.screening.suspects, state.screening.others),
@@ -91,16 +106,18 @@ def encode_state(state: ModelState) -> Plain:
 
 def decode_state(plain: Plain) -> ModelState:
     _check_layout(plain)
-    settings = Settings.of(plain["parameters"] | {"random_state": plain["seed"]})
+    parameters = {"energy": None} | plain["parameters"]
+    settings = Settings.of(parameters | {"random_state": plain["seed"]})
     statistics = TrainingStatistics(
         plain["spaces"],
         [_decode_groups(groups) for groups in plain["groups"]],
         plain["folds"] and Folds(*plain["folds"]),
         plain["rows"],
         plain["flat"],
+        SiteSketch(*plain["sketch"]) if plain.get("sketch") else None,
     )
     return ModelState(
-        plain["parameters"],
+        parameters,
         settings,
         statistics,
         plain["features"] and Features(*plain["features"]),
@@ -130,4 +147,23 @@ def _reduce_bootstrap(bootstrap: Bootstrap) -> tuple[Any, ...]:
     return decode_bootstrap, (plain,)
 
 
+def decode_energy(plain: Plain) -> LearnedEnergy:
+    _check_layout(plain)
+    spectrum = SPECTRA[plain["kind"]](plain["numbers"])
+    return LearnedEnergy(spectrum, plain["mesh"], plain["logs"], plain["replicate_share"])
+
+
+def _reduce_energy(energy: LearnedEnergy) -> tuple[Any, ...]:
+    plain = {
+        "layout": LAYOUT,
+        "kind": energy.spectrum.kind,
+        "numbers": energy.spectrum.numbers,
+        "mesh": energy.mesh,
+        "logs": energy.logs,
+        "replicate_share": energy.replicate_share,
+    }
+    return decode_energy, (plain,)
+
+
 copyreg.pickle(Bootstrap, _reduce_bootstrap)
+copyreg.pickle(LearnedEnergy, _reduce_energy)

@@ -102,9 +102,9 @@ def encode(state: ModelState, threads: int) -> tuple[dict[str, Any], Arrays]:
     return header, arrays
 
 
-def _mesh(members: Members) -> Mesh:
-    vertices = members.numbers("vertices", (None, 3))
-    triangles = as_triangles(members.read("triangles", "i", (None, 3)), len(vertices))
+def read_mesh(members: Members, folder: str = "") -> Mesh:
+    vertices = members.numbers(f"{folder}vertices", (None, 3))
+    triangles = as_triangles(members.read(f"{folder}triangles", "i", (None, 3)), len(vertices))
     mesh = trusted_mesh(vertices, triangles)
     require(np.array_equal(mesh.triangles, triangles), "triangles run clockwise")
     return mesh
@@ -158,6 +158,7 @@ def _parameters(header: dict[str, Any], mesh: Mesh, domain: Domain | None) -> di
         "mesh": mesh if has_mesh else None,
         "domain": domain if has_domain else None,
         "solver": header.get("requested_solver", "auto"),
+        "energy": None,
     }
 
 
@@ -171,7 +172,7 @@ def _features(stored: Any) -> Features | None:
 
 
 def decode(header: dict[str, Any], members: Members) -> ModelState:
-    mesh, domain = _mesh(members), _domain(header["domain"], members)
+    mesh, domain = read_mesh(members), _domain(header["domain"], members)
     require(len(header["space"]) == 3, "space is not a degree, a smoothness and a kind")
     space, parameters = SplineSpace(mesh, *header["space"]), _parameters(header, mesh, domain)
     settings, penalty = Settings.of(parameters), members.numbers("penalty", (None,))

@@ -92,3 +92,10 @@ def squeezed(values: Floats, flat: bool) -> Any:
 def blanked(values: Floats, like: Floats) -> Floats:
     """`values`, with NaN wherever `like` has it."""
     return np.where(np.isnan(like), np.nan, values)
+
+
+def scrambled(bits: Integers) -> Integers:
+    """SplitMix64's mixing of unsigned 64-bit integers."""
+    for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        bits = (bits ^ bits >> np.uint64(31)) * np.uint64(factor)
+    return bits

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from .imports import LateModule
 
@@ -12,14 +13,29 @@ Advance = Callable[[int], object]
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _tqdm = LateModule("tqdm.auto")
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, UserWarning, stacklevel=level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collects this thread's warnings, for work whose result may be thrown away."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def no_progress(_: int) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._fit.settings import default_energy
 from .._geometry.extents import bounding_box
 from .._util.arrays import Booleans, Floats, Integers
 from .._util.imports import LateModule
@@ -74,6 +75,8 @@ class Frames:
             return
         values, frames = values if filled.all() else values[:, filled], frames[filled]
         if self.resolution is not None:
+            if options.get("energy") is None:
+                options["energy"] = default_energy(options)
             options["mesh"] = (domain or _surroundings(points, self.resolution)).triangulate(
                 self.resolution
             )

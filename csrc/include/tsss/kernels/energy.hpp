@@ -40,6 +40,23 @@ struct PackVec {
   PackVec times(Pack s) const { return {s * x, s * y, s * z}; }
 };
 
+/// A pack of a cell's quadrature points on the sphere, with their barycentric coordinates.
+struct Nodes {
+  PackVec x;
+  Pack weight, b[3];
+
+  Nodes(const Corners& dual, const Corners& cell, const Rule& rule, Size at) {
+    const Vec3 a = cell[0], du = cell[1] - a, dv = cell[2] - a;
+    const Pack u = load(&rule.u[at]), v = load(&rule.v[at]);
+    const PackVec step{u * du.x + v * dv.x, u * du.y + v * dv.y, u * du.z + v * dv.z};
+    const PackVec flat{a.x + step.x, a.y + step.y, a.z + step.z};
+    const Pack shrink = 1 / flat.length();
+    x = flat.times(shrink);
+    weight = load(&rule.weight[at]) * volume(cell) * shrink * shrink * shrink;
+    for (int i = 0; i < 3; ++i) b[i] = (dot(dual[i], a) + step.dot(dual[i])) * shrink;
+  }
+};
+
 template <int D>
 inline constexpr int n_components = D % 2 ? 3 : 5;
 
@@ -51,22 +68,15 @@ struct Sample {
   Pack value[n_terms(D)];
 
   void take(const Corners& dual, const Corners& cell, const Rule& rule, Size at) {
-    const Vec3 a = cell[0], du = cell[1] - a, dv = cell[2] - a;
-    const Pack u = load(&rule.u[at]), v = load(&rule.v[at]);
-    const PackVec step{u * du.x + v * dv.x, u * du.y + v * dv.y, u * du.z + v * dv.z};
-    const PackVec flat{a.x + step.x, a.y + step.y, a.z + step.z};
-    const Pack shrink = 1 / flat.length();
-    const PackVec x = flat.times(shrink);
-    const Pack weight = load(&rule.weight[at]) * volume(cell) * shrink * shrink * shrink;
+    const Nodes nodes(dual, cell, rule, at);
+    const auto& [x, weight, b] = nodes;
+    const Vec3 du = cell[1] - cell[0];
     const Pack along = x.dot(du);
     PackVec e{du.x - along * x.x, du.y - along * x.y, du.z - along * x.z};
     e = e.times(1 / e.length());
     const PackVec f{x.y * e.z - x.z * e.y, x.z * e.x - x.x * e.z, x.x * e.y - x.y * e.x};
-    Pack b[3], de[3], df[3];
-    for (int i = 0; i < 3; ++i) {
-      b[i] = (dot(dual[i], a) + step.dot(dual[i])) * shrink;
-      de[i] = e.dot(dual[i]), df[i] = f.dot(dual[i]);
-    }
+    Pack de[3], df[3];
+    for (int i = 0; i < 3; ++i) de[i] = e.dot(dual[i]), df[i] = f.dot(dual[i]);
     const Pack scale = root(weight);
     bernstein<D>(b, value);
     for (int i = 0; i < n_terms(D); ++i) {
@@ -127,25 +137,6 @@ void write_energy(const Corners& v, double* block, Size stride) {
   const Pack* sum = sums;
   for (int a = 0; a < m; ++a)
     for (int b = 0; b <= a; ++b) block[a * stride + b] = block[b * stride + a] = total(*sum++);
-}
-
-/// Writes each triangle's block of Z'PZ.
-inline void energy_blocks(const Mesh& mesh, Parts parts, const CornerMaps& z, double* blocks,
-                          int threads) {
-  const Size width = parts.width();
-  parallel_ranges(mesh.size(), 32, threads, [&](Size begin, Size end, int) {
-    for (Size t = begin; t < end; ++t) {
-      double *block = blocks + t * width * width, *part = block;
-      std::fill_n(block, width * width, 0.0);
-      for (int degree = parts.degree; degree > parts.degree - parts.count; --degree) {
-        if (degree >= 2)
-          with_degree<max_degree, 2>(
-              degree, [&](auto d) { write_energy<d()>(mesh.corners(Index(t)), part, width); });
-        part += n_terms(degree) * (width + 1);
-      }
-      z.transform(t, block, width, false);
-    }
-  });
 }
 
 template <int D>

@@ -1,0 +1,56 @@
+"""The way from a source of data to a fit, whatever was given."""
+
+from dataclasses import replace
+
+from .._fit.reading import already_reported
+from .._fit.repeats import Result, fit_with_repeats
+from .._fit.settings import Settings
+from .._fit.sources import MAX_SAMPLE, InMemory, Source
+from .._fit.training import fit_spaces, read_spaces, train_spaces
+from .._model.data import Data
+from .._model.learned import LearnedEnergy, replicate_share
+from .._model.screening import Screening
+from .._select.folds import Folds
+from .automatic import fit_automatically
+
+# Of more rows than this, a sketch of the sites first shows whether any repeat.
+MANY_ROWS = 200_000
+
+
+def _fit_in_memory(settings: Settings, data: Data, folds: Folds | None) -> Result:
+    own = replace(settings, checks_repeats=False)
+
+    def fit(rows: Data) -> Result:
+        if own.mesh is None:
+            return fit_automatically(own, rows, folds)
+        return fit_spaces(own, own.spaces(own.mesh), InMemory(rows, None), folds, already_reported)
+
+    return fit_with_repeats(own, data, folds, fit)
+
+
+def _fit_on_mesh(settings: Settings, source: Source, folds: Folds | None) -> Result:
+    assert settings.mesh is not None
+    merges = settings.chooses or replicate_share(settings.model.energy) is not None
+    if merges and not source.is_lazy and len(source) <= MANY_ROWS:
+        return _fit_in_memory(settings, source.sample()[0], folds)
+    spaces = settings.spaces(settings.mesh)
+    statistics = read_spaces(settings, spaces, source, folds, Screening.report)
+    fits_in_memory = not source.is_lazy or len(source) <= MAX_SAMPLE
+    if statistics.sketch and statistics.sketch.has_repeats and fits_in_memory:
+        return _fit_in_memory(settings, source.sample(already_reported)[0], folds)
+    return train_spaces(settings, spaces, source, statistics)
+
+
+def fit_source(settings: Settings, source: Source, folds: Folds | None) -> Result:
+    """The fit, and what a stream would go on from."""
+    if settings.mesh is not None:
+        return _fit_on_mesh(settings, source, folds)
+    data, is_whole = source.sample()
+    if is_whole:
+        return _fit_in_memory(settings, data, folds)
+    # The pass over all the rows refuses any outside the domain, and can say which they are.
+    chosen = _fit_in_memory(replace(settings, outside="ignore"), data, folds)[0]
+    energy = chosen.model.energy
+    if isinstance(energy, LearnedEnergy):
+        energy = replace(energy, replicate_share=None)
+    return fit_spaces(settings.with_energy(energy), [chosen.space], source, folds, already_reported)

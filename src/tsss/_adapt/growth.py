@@ -1,0 +1,163 @@
+"""Grows a mesh while the energy is learned, each from the one before.
+
+A round splits the tiles where the residuals show structure, or where the fit uses much of the
+freedom that it has. The likelihood says when to stop, and then picks the degree.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fit.settings import AUTO_DEGREES, Settings, pilot_degree
+from .._geometry.points import Points
+from .._model.data import Data
+from .._select.ascent import Learned
+from .._select.contest import Contest, count_unknowns, is_quick
+from .._solve import DENSE_LIMIT
+from .._util.arrays import TINY, Booleans, Floats
+from ..domain import region_of
+from ..mesh import Mesh, geometry
+from ..space import SplineSpace, dimension_per_triangle, local_basis, parts_of
+from .grading import Grading
+from .indicators import examine
+from .meshing import MAX_ROUNDS, MIN_SIZE, Mesher
+from .search import (
+    DEGREE_ALLOWANCE,
+    MAX_UNKNOWNS,
+    POINTS_PER_DF,
+    ROUNDS_IN_VAIN,
+)
+
+# A tile is saturated if the fit uses more than this share of its degrees of freedom.
+SATURATED = 0.25
+# A mesh has at most this many degrees of freedom for each point, unless it has fewer triangles
+# than this.
+MAX_DIMENSION_PER_POINT, ALWAYS_ALLOWED = 3, 1500
+# An overconstrained space is only solved reliably up to this many triangles.
+OVERCONSTRAINED_TRIANGLES = 300
+# Refining only where there is structure is a path of its own, below this many degrees of freedom.
+LOCAL_EDF = 600
+# A round that the limits cut short must still split this share of the triangles.
+LEAST_SPLIT_SHARE = 0.08
+# A power law is tried on a regular mesh, unless the first has an edge under this, in radians.
+LOCAL_SIZE = 0.3
+# Marks are thinned by this factor until the mesh is within its limit.
+THINNING = 0.9
+
+
+class Level(NamedTuple):
+    grading: Grading
+    learned: Learned
+
+
+class Growth:
+    """Enters one space after another into a contest.
+
+    Attributes
+    ----------
+    first : SplineSpace
+        Where it starts.
+    is_limited : bool
+        Whether the dense solver's limit kept out a mesh that was wanted.
+    """
+
+    def __init__(self, settings: Settings, data: Data, contest: Contest) -> None:
+        self._settings, self._data, self._contest = settings, data, contest
+        region = region_of(settings.domain) if settings.domain else None
+        self._mesher = Mesher(region, settings.threads)
+        self._degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
+        self._pilot = pilot_degree(self._degrees, settings.smoothness)
+        self._dimension = dimension_per_triangle(self._pilot, settings.smoothness)
+        self._start = self._mesher.start(data)
+        self.first = self._space(self._mesher.mesh(self._start), self._pilot)
+        self.is_limited = False
+
+    def _space(self, mesh: Mesh, degree: int) -> SplineSpace:
+        s = self._settings
+        return SplineSpace(mesh, degree, s.smoothness, s.homogeneous is not False)
+
+    def _allows(self, space: SplineSpace) -> bool:
+        is_dense = self._settings.model.solver == "dense"
+        is_past = is_dense and local_basis(space).n_unknowns > DENSE_LIMIT
+        self.is_limited |= is_past
+        return not is_past
+
+    def _most_triangles(self, space: SplineSpace) -> float:
+        if parts_of(space).is_overconstrained(space.smoothness):
+            return OVERCONSTRAINED_TRIANGLES
+        n = self._contest.n_values / self._data.n_columns
+        useful = max(MAX_DIMENSION_PER_POINT * n / self._dimension, ALWAYS_ALLOWED)
+        return min(MAX_UNKNOWNS * space.mesh.n_triangles / count_unknowns(space), useful)
+
+    def _marks(self, level: Level, only_local: bool) -> tuple[Booleans, Floats]:
+        """The tiles to split, and how much each needs it."""
+        tiles, found = level.grading.tiles, level.learned.found
+        residuals = examine(tiles, found.surface, self._data, self._settings.threads)
+        holder = geometry(tiles).find(Points(found.surface.mesh.centres))
+        used = np.bincount(holder, found.leverage, tiles.n_triangles) / self._dimension
+        marked = residuals.structured() & (residuals.counts > POINTS_PER_DF * self._dimension)
+        if not only_local:
+            marked |= used > SATURATED
+        need = used + residuals.gain / (residuals.gain.mean() + TINY)
+        return marked & (geometry(tiles).sizes > MIN_SIZE), need
+
+    def _refined(self, level: Level, only_local: bool) -> tuple[Grading, SplineSpace] | None:
+        (marked, need), space = self._marks(level, only_local), level.learned.space
+        order, most = np.flatnonzero(marked)[np.argsort(-need[marked])], self._most_triangles(space)
+        size = space.mesh.n_triangles
+        count = min(len(order), int((most - size) / 3))  # Each split adds at least three.
+        while count > 0 and (count == len(order) or count >= LEAST_SPLIT_SHARE * size):
+            marked[order[count:]] = False
+            grading = level.grading.refined(marked)
+            added = len(grading.conforming()[1]) - len(level.grading.conforming()[1])
+            if size + added <= most:
+                finer = self._space(self._mesher.mesh(grading), self._pilot)
+                return (grading, finer) if self._allows(finer) else None
+            count = int(count * THINNING)
+        return None
+
+    def _grow(self, level: Level, only_local: bool) -> Level:
+        best, rounds_in_vain = level, 0
+        for _ in range(MAX_ROUNDS):
+            proposal = self._refined(level, only_local)
+            if proposal is None or (only_local and not is_quick(proposal[1])):
+                break
+            grading, space = proposal
+            if (learned := self._contest.enter(space, level.learned)) is None:
+                break
+            level, gain = Level(grading, learned), best.learned.score - learned.score
+            best = level if gain > 0 else best
+            rounds_in_vain = 0 if gain > self._contest.margin(space) else rounds_in_vain + 1
+            if rounds_in_vain >= (ROUNDS_IN_VAIN if is_quick(space) else 1):
+                break
+        return best
+
+    def _climb(self, learned: Learned) -> None:
+        """Odd degrees hold no constants, so they are tried only if no even one is allowed."""
+        mesh, n = learned.space.mesh, self._contest.n_values / self._data.n_columns
+        higher = [d for d in self._degrees if d > self._pilot]
+        if is_quick(learned.space):
+            higher = [d for d in higher if d % 2 == 0] or higher
+        elif self._dimension * mesh.n_triangles > n:
+            return
+        spaces = [self._space(mesh, d) for d in higher]
+        most = DEGREE_ALLOWANCE * MAX_UNKNOWNS
+        self._contest.climb(
+            learned, [s for s in spaces if count_unknowns(s) <= most and self._allows(s)]
+        )
+
+    def _try_power_law(self, start: Mesh) -> None:
+        is_local = geometry(start).sizes.min() < LOCAL_SIZE
+        mesh = start if self._settings.domain is not None or is_local else Mesh.octahedron(1)
+        degrees = sorted(self._degrees, key=lambda d: (d % 2, -d))
+        self._contest.try_power_law([self._space(mesh, degree) for degree in degrees])
+
+    def run(self) -> None:
+        grading, space = self._start, self.first
+        if (learned := self._contest.enter(space)) is not None:
+            best = self._grow(Level(grading, learned), only_local=False)
+            if best.learned.found.edf.mean() < LOCAL_EDF:
+                local = self._grow(Level(grading, learned), only_local=True)
+                best = min(best, local, key=lambda level: level.learned.score)
+            self._climb(best.learned)
+        self._try_power_law(space.mesh)

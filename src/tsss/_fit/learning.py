@@ -1,0 +1,133 @@
+"""Learning an energy from statistics, and telling the user what could not be learned."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._model.equations import levels
+from .._model.sketch import SiteSketch
+from .._model.statistics import Groups, count_columns, squares_about
+from .._select.ascent import Learned
+from .._select.contest import Contest, is_quick
+from .._select.path import MAX_KEPT_COLUMNS
+from .._util.arrays import Floats, Integers
+from .._util.messages import warn
+from ..mesh import geometry
+from ..space import SplineSpace
+from .settings import Settings
+
+# Fewer sites than this cannot show a spectrum.
+LEAST_SITES = 10
+# A signal must gain this much, in -2 log likelihood, over noise alone. Chance gives it one time in
+# twenty or less.
+SIGNAL_EVIDENCE = 6.0
+# Values are constant if their squares about the mean are under this share of those about zero.
+CONSTANT = 1e-28
+# No noise is seen if its variance is under this share of the values', or the fit leaves under this
+# share of their degrees of freedom.
+NOISE_FREE, INTERPOLATING = 1e-6, 0.01
+
+
+def _variances(space: SplineSpace, groups: Groups) -> Floats:
+    """Of each column, at a weight of 1, about the mean of each piece. Rounding counts as none."""
+    mesh, variances = geometry(space.mesh), np.zeros(count_columns(groups))
+    for sums in groups:
+        level = levels(mesh, sums, True)[mesh.components]
+        squares = squares_about(level, sums.squares, sums.totals, sums.weights[:, None]).sum(axis=0)
+        rounding = CONSTANT * sums.weights.sum() * sums.shift**2 + 1e-14 * sums.squares.sum(axis=0)
+        variances[sums.columns] = np.where(squares > rounding, squares / sums.count, 0)
+    return variances
+
+
+def teaching_columns(space: SplineSpace, groups: Groups) -> Integers:
+    """A few evenly spaced columns that vary, or if none does, the first."""
+    varying = np.flatnonzero(_variances(space, groups))
+    if len(varying) == 0:
+        return np.zeros(1, dtype=int)
+    return varying[
+        np.unique(np.linspace(0, len(varying) - 1, MAX_KEPT_COLUMNS).round().astype(int))
+    ]
+
+
+def renumbered(groups: Groups, columns: Integers) -> Groups:
+    """Only those columns, counted from 0."""
+    kept = [sums.pooled().restricted(np.intersect1d(sums.columns, columns)) for sums in groups]
+    return [replace(s, columns=np.searchsorted(columns, s.columns)) for s in kept if len(s.columns)]
+
+
+def _hindrance(space: SplineSpace, groups: Groups, sketch: SiteSketch | None) -> str | None:
+    """Why nothing can be learned, if that is plain."""
+    n_sites: float = max(sums.count for sums in groups)
+    n_sites = min(n_sites, sketch.n_sites) if sketch and sketch.n_sites else n_sites
+    if n_sites < LEAST_SITES:
+        return (
+            f"the data lie at only {n_sites:.0f} site{'s' * (n_sites > 1)}, too few to learn the "
+            "field's range and spread: both are guesses, and so are the standard errors between "
+            "and beyond the sites"
+        )
+    if not _variances(space, groups).any():
+        return (
+            "the values are constant, so the field's range and spread and the noise cannot be "
+            "learned: the fit is that constant"
+        )
+    return None
+
+
+def learn_on_mesh(contest: Contest, pilot: SplineSpace, spaces: list[SplineSpace]) -> None:
+    """Among spaces on one mesh, by rising degree."""
+    if (first := contest.enter(pilot)) is not None:
+        higher = [space for space in spaces if space.degree > pilot.degree]
+        even = [space for space in higher if space.degree % 2 == 0]
+        contest.climb(first, even if even and is_quick(first.space) else higher)
+    contest.try_power_law(sorted(spaces, key=lambda space: (space.degree % 2, -space.degree)))
+
+
+def _report(learned: Learned, groups: Groups) -> None:
+    """Warn of what the search could not learn from the columns that taught."""
+    found, counts = learned.found, max(sums.count for sums in groups)
+    quiet = found.variance < NOISE_FREE * _variances(learned.space, groups)
+    if quiet.all() or found.edf.max() > (1 - INTERPOLATING) * counts:
+        warn(
+            "no noise could be told from the signal, so its size was not learned: the fit nearly "
+            "interpolates, and sigma_ is only what the spline cannot follow"
+        )
+    elif not learned.has_converged:
+        warn(
+            "the search for the energy did not converge: the fit is the best that it found, but "
+            "the field's range and spread, and the standard errors in gaps, are uncertain"
+        )
+
+
+def learn(
+    contest: Contest, first: SplineSpace, sketch: SiteSketch | None, search: Callable[[], None]
+) -> None:
+    """Run a search that starts in this space, unless there is nothing to learn, and warn."""
+    groups = contest.statistics(first)
+    if reason := _hindrance(first, groups, sketch):
+        contest.assume(first, has_signal=True)
+        warn(reason)
+        return
+    search()
+    if sketch and sketch.lies_on_a_line:
+        warn(
+            "the points lie on one line or circle, so how the field varies across it cannot be "
+            "learned: it is taken to vary as it does along it"
+        )
+    if contest.best is None:
+        return
+    if contest.best.score > contest.best.found.flat_loss - SIGNAL_EVIDENCE:
+        contest.assume(first, has_signal=False)
+        warn(
+            "the data show no signal beyond their mean, so the field's range and spread cannot be "
+            "learned: the fit is almost constant, and its standard error is that of the mean"
+        )
+    else:
+        _report(contest.best, contest.statistics(contest.best.space))
+
+
+def settings_after(settings: Settings, learned: Learned, n_columns: int) -> Settings:
+    """With the energy, the space and, unless another way was asked for, the penalty."""
+    own = settings.with_energy(learned.energy).in_space(learned.space)
+    is_asked = own.penalties is not None or own.criterion or (own.per_column and n_columns > 1)
+    return own if is_asked else replace(own, penalties=np.array([learned.penalty]))

@@ -1,0 +1,87 @@
+"""An energy that was learned from data: a spectrum, and how the signal and the noise vary."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._geometry.basis import LocalBasis
+from .._geometry.points import Points
+from .._geometry.triangulation import Triangulation
+from .._solve import EnergyMatrix, modal_energy
+from .._util.arrays import Floats
+from ..mesh import Mesh, geometry
+from .energy import Energy
+from .spectra import NODES, PowerLaw, Spectrum, strength_for
+
+# The places in `LearnedEnergy.logs`.
+STIFFNESS, PRECISION, REACH = range(3)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LearnedEnergy:
+    """Σ τ ∫ (the spectrum's energy) over the triangles, for noise of variance σ² / ωw.
+
+    Attributes
+    ----------
+    logs : (triangles, 3, 3) array
+        At each corner of `mesh`, the logarithms of τ, of ω, and of the finest L that the mesh
+        resolved at the data nearby. Finer waves than those were taken for noise.
+    replicate_share : float or None
+        The share of the noise's variance that differs between the rows of one site. The rows of
+        a site are then fitted as one. None leaves them as they are.
+    """
+
+    spectrum: Spectrum
+    mesh: Mesh
+    logs: Floats = field(repr=False)
+    replicate_share: float | None = None
+
+    def __repr__(self) -> str:
+        return f"<learned energy: {self.spectrum.kind}, on {self.mesh.n_triangles:,} triangles>"
+
+    def logs_at(self, points: Points) -> Floats:
+        """(n, 3). Outside the mesh, those of the nearest triangle."""
+        return geometry(self.mesh).interpolate(self.logs, points)
+
+    def _on_triangles(self, mesh: Triangulation) -> Floats:
+        own = geometry(self.mesh)
+        if mesh is own or (
+            np.array_equal(mesh.triangles, own.triangles)
+            and np.array_equal(mesh.vertices, own.vertices)
+        ):
+            return self.logs.mean(axis=1)
+        return self.logs_at(Points(mesh.centres))
+
+    def matrix(self, basis: LocalBasis, threads: int) -> EnergyMatrix:
+        if isinstance(self.spectrum, PowerLaw):
+            return modal_energy(basis, self.spectrum.energy)
+        blocks = np.zeros((*basis.unknowns.shape, basis.parts.width))
+        for order, weight in enumerate(self.spectrum.numbers):
+            if weight > 0:
+                blocks += weight * basis.energy_blocks(order, threads)
+        blocks *= np.exp(self._on_triangles(basis.mesh)[:, STIFFNESS, None, None])
+        return EnergyMatrix.definite(blocks, basis.n_unknowns)
+
+    def noise_precision(self, mesh: Triangulation) -> Floats | None:
+        return np.exp(self._on_triangles(mesh)[:, PRECISION])
+
+    @property
+    def _finest(self) -> float:
+        return float(min(np.exp(self.logs[..., REACH].max()), NODES[-1]))
+
+    def expected_edf(self, weights: Floats, areas: Floats, penalty: float) -> Floats:
+        return areas * self.spectrum.modes_passed(weights / areas / penalty, self._finest)
+
+    def penalty_for(self, weights: Floats, areas: Floats, edf: float) -> float:
+        return strength_for(self.spectrum, weights, areas, self._finest, edf)
+
+    def unresolved(self, logs: Floats, finest: Floats) -> Floats:
+        """The variance, over σ² / λ, of the waves beyond L = finest that were not noise."""
+        below = self.spectrum.variance_below
+        missed = np.maximum(below(np.exp(logs[:, REACH])) - below(finest), 0)
+        return missed * np.exp(-logs[:, STIFFNESS])
+
+
+def replicate_share(energy: Energy) -> float | None:
+    """The φ at which a fit with this energy merges the rows of a site, if it does."""
+    return energy.replicate_share if isinstance(energy, LearnedEnergy) else None

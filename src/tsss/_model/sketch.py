@@ -1,0 +1,89 @@
+"""A small sample of the sites, with all their rows: what a stream can know of repeats."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._util.arrays import Floats, Integers, group_sums, scrambled
+from .data import Data
+from .sites import LEAST_REPEATED, place_keys
+
+# The sites with the smallest hashes are kept, so any order of the chunks gives the same sample.
+KEPT = 1024
+ROWS_AT_ONCE = 1 << 16
+# Places lie on a line if they are this much less wide than long, or on a circle if they leave its
+# plane by this share of what the sphere's curve would make them.
+THIN, FLAT = 1e-2, 1e-3
+
+_CORNER, _EXTENT = np.full(3, -1.0), 2.0
+
+
+@dataclass(frozen=True)
+class SiteSketch:
+    """Rows are at one site if they share a cube of about 9 m on the Earth.
+
+    Attributes
+    ----------
+    hashes : (sites,) array of uint64
+        In rising order.
+    table : (sites, 7) array
+        A unit vector. Then, for the first column of y: the rows, their weight, their mean, and
+        their weighted squares about it.
+    """
+
+    hashes: Integers = field(default_factory=lambda: np.empty(0, dtype=np.uint64))
+    table: Floats = field(default_factory=lambda: np.empty((0, 7)))
+
+    @classmethod
+    def of(cls, data: Data) -> "SiteSketch":
+        sketch = cls()
+        for block in data.blocks(ROWS_AT_ONCE):
+            points = block.points.unit_vectors()
+            hashes = scrambled(place_keys(points, _CORNER, _EXTENT)[0])
+            kept = np.isfinite(block.values[:, 0])
+            if block.weights is not None:
+                kept &= block.weights[:, 0] > 0
+            if len(sketch.hashes) == KEPT:
+                kept &= hashes <= sketch.hashes[-1]
+            table = np.zeros((np.count_nonzero(kept), 7))
+            table[:, :3], table[:, 3], table[:, 5] = points[kept], 1, block.values[kept, 0]
+            table[:, 4] = 1 if block.weights is None else block.weights[kept, 0]
+            sketch += cls(hashes[kept], table)
+        return sketch
+
+    def __add__(self, other: "SiteSketch") -> "SiteSketch":
+        both = np.concatenate([self.hashes, other.hashes])
+        hashes, first, site = np.unique(both, return_index=True, return_inverse=True)
+        table = np.vstack([self.table, other.table])
+        total, (rows, weights, means, squares) = table[first[:KEPT]], table[site < KEPT, 3:].T
+        site = site[site < KEPT]
+        with np.errstate(all="ignore"):
+            steps = means - total[site, 5]
+            terms = np.column_stack([rows, weights, weights * steps, squares + weights * steps**2])
+            rows, weights, moment, squares = group_sums(site, terms, len(total)).T
+            total[:, 5] += moment / weights
+            total[:, 3], total[:, 4], total[:, 6] = rows, weights, squares - moment**2 / weights
+        return SiteSketch(hashes[:KEPT], total)
+
+    @property
+    def n_sites(self) -> float:
+        """Exact up to the number that is kept, and an estimate beyond."""
+        count = len(self.hashes)
+        return count if count < KEPT else count * 2.0**64 / float(self.hashes[-1])
+
+    @property
+    def has_repeats(self) -> bool:
+        rows = self.table[:, 3].sum()
+        return bool(rows - len(self.table) >= max(LEAST_REPEATED * rows, 1))
+
+    @property
+    def replicate_variance(self) -> float:
+        return float(self.table[:, 6].sum() / max(self.table[:, 3].sum() - len(self.table), 1))
+
+    @property
+    def lies_on_a_line(self) -> bool:
+        if len(self.table) < 3:
+            return False
+        points = self.table[:, :3] - self.table[:, :3].mean(axis=0)
+        long, wide, deep = np.linalg.svd(points / np.sqrt(len(points)), compute_uv=False)
+        return bool(wide < THIN * long or deep < FLAT * wide**2)

@@ -1,0 +1,135 @@
+"""Energies that are the same everywhere, by what they make of each spherical harmonic.
+
+A harmonic of order l has L = l(l + 1) and the energy p(L), so its prior variance is σ² / λp(L).
+There are L / 4π harmonics below L to a unit of area, which turns sums over them into integrals.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from .._util.arrays import Floats
+from .._util.imports import LateModule
+
+# Integrals over L use these nodes. The last belongs to a wave of about 40 cm on the Earth.
+NODES = np.concatenate([[0], np.geomspace(0.1, 1e16, 400)])
+# No harmonic has less than this share of the constant's variance under a power law.
+LEAST_VARIANCE = 1e-14
+
+_special = LateModule("scipy.special")
+
+
+def _running_integral(values: Floats) -> Floats:
+    """∫ f dL / 4π from 0 to each node, along the last axis."""
+    steps = (values[..., 1:] + values[..., :-1]) * np.diff(NODES) / (8 * np.pi)
+    return np.concatenate([np.zeros_like(steps[..., :1]), steps.cumsum(axis=-1)], axis=-1)
+
+
+@dataclass(frozen=True)
+class Spectrum(ABC):
+    """p(L), from a few positive numbers."""
+
+    kind: ClassVar[str]
+    length: ClassVar[int]
+    numbers: Floats
+
+    @abstractmethod
+    def energy(self, waves: Any) -> Floats:
+        """p at these values of L."""
+
+    @abstractmethod
+    def scaled(self, factor: float) -> Self: ...
+
+    def variance_below(self, waves: Any) -> Floats:
+        """The variance at a point, over σ² / λ, of the harmonics up to each L."""
+        return np.interp(waves, NODES, _running_integral(1 / self.energy(NODES)))
+
+    def modes_passed(self, strength: Floats, finest: Any) -> Floats:
+        """The degrees of freedom to a unit of area, ∫ ρ / (ρ + λp) dL / 4π up to L = finest.
+
+        `strength` is ρ / λ, for ρ units of weight to a unit of area.
+        """
+        logs = np.log(np.where(strength > 0, strength, strength.max()))
+        grid = np.arange(np.floor(logs.min()), logs.max() + 1, 0.5)
+        table = _running_integral(1 / (1 + self.energy(NODES) * np.exp(-grid)[:, None]))
+        row, down = np.divmod(np.interp(logs, grid, np.arange(len(grid))), 1)
+        column, along = np.divmod(np.interp(finest, NODES, np.arange(len(NODES))), 1)
+        padded, i, j = np.pad(table, (0, 1), "edge"), row.astype(int), column.astype(int)
+        low, high = ((1 - along) * padded[k, j] + along * padded[k, j + 1] for k in (i, i + 1))
+        return (strength > 0) * low ** (1 - down) * high**down
+
+    def covariance(self, distances: Floats, finest: float) -> Floats:
+        """Over σ² / λ, at distances in radians, of the harmonics from l = 1 up to L = finest.
+
+        High orders are taken in bands, and Pₗ(cos d) as J₀((l + ½) d), which is Hilb's formula.
+        """
+        edges = np.unique(np.geomspace(1, np.sqrt(finest) + 2, 3000).round())
+        orders = (edges[1:] + edges[:-1] - 1) / 2
+        shares = np.diff(edges**2) / self.energy(orders * (orders + 1))
+        return _special.j0(np.outer(distances, orders + 0.5)) @ shares / (4 * np.pi)
+
+
+@dataclass(frozen=True)
+class Derivatives(Spectrum):
+    """The weights of ∫ s², and of the integrals of the squared derivatives of orders 1 to 3."""
+
+    kind = "derivatives"
+    length = 4
+
+    @staticmethod
+    def terms(waves: Any) -> Floats:
+        """The energy of each order, along a new last axis."""
+        hessian = waves * (waves + 1)
+        return np.stack([np.ones_like(waves), waves, hessian, waves * hessian], axis=-1)
+
+    def energy(self, waves: Any) -> Floats:
+        return self.terms(np.asarray(waves, dtype=float)) @ self.numbers
+
+    def scaled(self, factor: float) -> "Derivatives":
+        return Derivatives(self.numbers * factor)
+
+
+@dataclass(frozen=True)
+class PowerLaw(Spectrum):
+    """c, κ² and α in p(L) = c (1 + L/κ²)^α: a Matérn field of smoothness α - 1."""
+
+    kind = "power law"
+    length = 3
+
+    def log_slopes(self, waves: Floats) -> Floats:
+        """Of log p in the logarithms of the three numbers, along a new last axis."""
+        _, knee, power = self.numbers
+        slopes = -power * waves / (knee + waves), power * np.log1p(waves / knee)
+        is_free = slopes[1] < -np.log(LEAST_VARIANCE)
+        return np.stack([np.ones_like(waves), *(is_free * slope for slope in slopes)], axis=-1)
+
+    def energy(self, waves: Any) -> Floats:
+        scale, knee, power = self.numbers
+        return scale * np.exp(np.minimum(power * np.log1p(waves / knee), -np.log(LEAST_VARIANCE)))
+
+    def scaled(self, factor: float) -> "PowerLaw":
+        return PowerLaw(self.numbers * [factor, 1, 1])
+
+
+SPECTRA: dict[str, type[Spectrum]] = {Derivatives.kind: Derivatives, PowerLaw.kind: PowerLaw}
+THIN_PLATE = Derivatives(np.array([0.0, 0.0, 1.0, 0.0]))
+
+
+def strength_for(
+    spectrum: Spectrum, weights: Floats, areas: Floats, finest: Any, edf: float
+) -> float:
+    """The λ at which regions with these weights have about `edf` degrees of freedom in all."""
+    density = weights / areas
+    held = density > 0
+    density, areas, finest = density[held], areas[held], np.broadcast_to(finest, held.shape)[held]
+    typical = np.exp(np.log(density).mean())
+    # From where the finest wave passes to where the longest does not.
+    low = np.log(typical / spectrum.energy(finest.max())) - 20
+    high = np.log(typical / spectrum.energy(2.0)) + 20
+    while high - low > 0.01:
+        middle = (low + high) / 2
+        passed = areas @ spectrum.modes_passed(density / np.exp(middle), finest)
+        low, high = (middle, high) if passed > edf else (low, middle)
+    return float(np.exp(high))

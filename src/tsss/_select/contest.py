@@ -1,0 +1,121 @@
+"""Learns an energy in one space after another, and keeps the most likely."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._model.statistics import Groups
+from .._solve import SolveError
+from .._util.messages import Advance
+from ..space import SplineSpace, unknowns_per_triangle
+from .ascent import Ascent, Learned
+from .choice import unscored_table
+from .families import DerivativesLikelihood, PowerLawLikelihood
+from .likelihood import Likelihood
+
+# A larger space must gain this much in -2 log likelihood. One that is slow to solve must also
+# gain this much for each value, which is what a prediction error smaller by 0.4% would.
+LEAST_GAIN, WORTHWHILE = 2.0, 0.008
+# Spaces with fewer unknowns than this are quick. In others, a search that starts from an earlier
+# one's result takes at most this many rounds.
+QUICK_UNKNOWNS, SLOW_ROUNDS = 9000, 3
+# A power law competes if the best fit has fewer degrees of freedom than this, in spaces of at most
+# this many unknowns.
+SMOOTH_EDF, SMOOTH_UNKNOWNS = 200, 1400
+# The degrees of freedom that are left to a signal which the data do not show.
+FLAT_EDF = 0.3
+
+
+def count_unknowns(space: SplineSpace) -> float:
+    """Roughly."""
+    each = unknowns_per_triangle(space.degree, space.smoothness)
+    return space.mesh.n_triangles * each * (1 if space.homogeneous else 2)
+
+
+def is_quick(space: SplineSpace) -> bool:
+    return count_unknowns(space) < QUICK_UNKNOWNS
+
+
+class Contest:
+    """`statistics` gives the sums in a space, of the columns that are to teach.
+
+    Attributes
+    ----------
+    best : Learned or None
+    n_values : int
+        How many values there are, over all those columns.
+    """
+
+    def __init__(
+        self,
+        statistics: Callable[[SplineSpace], Groups],
+        center: bool,
+        threads: int,
+        advance: Advance,
+    ) -> None:
+        self.statistics, self._center = statistics, center
+        self._threads, self._advance = threads, advance
+        self._rows: list[NDArray[Any]] = []
+        self._best_row = self.n_values = 0
+        self.best: Learned | None = None
+
+    def margin(self, space: SplineSpace) -> float:
+        """What this space must gain to be worth its size."""
+        return LEAST_GAIN + (0 if is_quick(space) else WORTHWHILE * self.n_values)
+
+    def _run(
+        self, space: SplineSpace, family: type[Likelihood], run: Callable[[Ascent], Learned]
+    ) -> Learned | None:
+        groups = self.statistics(space)
+        self.n_values = sum(sums.count * len(sums.columns) for sums in groups)
+        try:
+            with np.errstate(all="ignore"):
+                learned = run(
+                    Ascent(family(space, groups, self._center, self._threads), self._advance)
+                )
+        except SolveError:
+            return None
+        row = unscored_table(space, np.array([learned.penalty]))
+        row["edf"], row["score"] = learned.found.edf.mean(), learned.score
+        if self.best is None or learned.score < self.best.score:
+            self.best, self._best_row = learned, len(self._rows)
+        self._rows.append(row)
+        return learned
+
+    def enter(self, space: SplineSpace, earlier: Learned | None = None) -> Learned | None:
+        """Learn the derivatives' weights, from what another space did. None if that fails."""
+        if earlier is None or is_quick(space):
+            return self._run(space, DerivativesLikelihood, lambda ascent: ascent.run(earlier))
+        return self._run(
+            space,
+            DerivativesLikelihood,
+            lambda ascent: replace(ascent.run(earlier, SLOW_ROUNDS), has_converged=True),
+        )
+
+    def assume(self, space: SplineSpace, has_signal: bool) -> None:
+        """Make the winner a spectrum that owes nothing to the values."""
+        edf, self.best = None if has_signal else FLAT_EDF, None
+        self._run(space, DerivativesLikelihood, lambda ascent: ascent.assume(edf))
+
+    def climb(self, start: Learned, spaces: Sequence[SplineSpace]) -> None:
+        """Try these spaces in turn, for as long as they improve."""
+        for space in spaces:
+            learned = self.enter(space, start)
+            if learned is None or learned.score > start.score - self.margin(space):
+                break
+            start = learned
+
+    def try_power_law(self, spaces: Sequence[SplineSpace]) -> None:
+        """In the first of these spaces that is small enough."""
+        space = next((s for s in spaces if count_unknowns(s) <= SMOOTH_UNKNOWNS), None)
+        if space is not None and (self.best is None or self.best.found.edf.mean() < SMOOTH_EDF):
+            self._run(space, PowerLawLikelihood, Ascent.run)
+
+    def table(self) -> NDArray[Any]:
+        """A row of `selection_` for each search."""
+        table = np.concatenate(self._rows)
+        table["chosen"] = np.arange(len(table)) == self._best_row
+        return table

@@ -1,0 +1,98 @@
+"""Energies that are any function of the Laplacian, on spaces small enough to diagonalise it."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import eigh, lapack
+
+from .._geometry.basis import LocalBasis
+from .._geometry.bernstein import Parts
+from .._geometry.triangulation import Triangulation
+from .._util.arrays import Floats
+from .._util.caching import memoised
+from .dense_basis import DENSE_LIMIT, kernel
+from .errors import SingularError, SolverLimitError
+from .gram import Gram
+from .iteration import Refined
+from .pattern import Pattern
+from .system import EnergyMatrix, Modes
+
+
+@lru_cache(maxsize=1)
+def _diagonalise(
+    vertices: bytes, triangles: bytes, parts: Parts, smoothness: int
+) -> tuple[Floats, Floats]:
+    corners = np.frombuffer(triangles, dtype=np.int32).reshape(-1, 3)
+    mesh = Triangulation(np.frombuffer(vertices).reshape(-1, 3), corners)
+    basis = LocalBasis(mesh, parts, smoothness)
+    pattern, blocks = Pattern.of(basis), [basis.energy_blocks(order, 1) for order in (0, 1)]
+    # In these units, triangles of all sizes have a like mass.
+    scale = 1 / np.sqrt(pattern.diagonal(blocks[0]))
+    rows = pattern.constraints.toarray() * scale
+    splines = scale[:, None] * kernel(rows / np.linalg.norm(rows, axis=1, keepdims=True))[0]
+    mass, gradient = (splines.T @ pattern.multiply(splines, 1, own) for own in blocks)
+    try:
+        waves, vectors = eigh(gradient, mass)
+    except np.linalg.LinAlgError:
+        raise SingularError("the splines on this mesh are too nearly dependent") from None
+    return np.maximum(waves, 0), splines @ vectors
+
+
+def eigenfunctions(basis: LocalBasis) -> tuple[Floats, Floats]:
+    """L, and as columns the splines of unit mass for which ∫ ∇s·∇v = L ∫ sv for all splines v."""
+    if basis.n_unknowns > DENSE_LIMIT:
+        raise SolverLimitError(
+            f"this energy is of the smooth kind, whose limit is {DENSE_LIMIT} unknowns, and this "
+            f'space has {basis.n_unknowns}; use a coarser mesh, or energy="auto" to learn another'
+        )
+    mesh = basis.mesh
+    corners = mesh.triangles.astype(np.int32).tobytes()
+    return _diagonalise(mesh.vertices.tobytes(), corners, basis.parts, basis.smoothness)
+
+
+def modal_energy(basis: LocalBasis, energy: Callable[[Floats], Floats]) -> EnergyMatrix:
+    """The one that gives an eigenfunction the energy(L)."""
+    waves, vectors = eigenfunctions(basis)
+    modes = Modes(vectors, energy(waves))
+    return EnergyMatrix.definite(basis.energy_blocks(0, 1), basis.n_unknowns, modes)
+
+
+class ModalRoute:
+    """G + λP in the eigenfunctions, each scaled so that λP is the identity."""
+
+    name = "dense"
+    caution = None
+
+    def __init__(self, gram: Gram, modes: Modes, penalty: float) -> None:
+        self._pattern = pattern = gram.system.pattern
+        self._columns = modes.vectors / np.sqrt(penalty * modes.energies)
+        self._data = self._columns.T @ pattern.multiply(self._columns, 1, gram.data)
+        self._lower, failed = lapack.dpotrf(self._data + np.eye(len(self._data)), lower=True)
+        if failed:
+            raise SingularError
+
+    def solve(self, b: Floats, tolerance: float) -> Refined:
+        return Refined(self.estimate(b), 0.0)
+
+    def estimate(self, b: Floats) -> Floats:
+        return self._columns @ lapack.dpotrs(self._lower, self._columns.T @ b, lower=True)[0]
+
+    @memoised
+    def _root(self) -> Floats:
+        """R with RᵀR the inverse."""
+        return lapack.dtrtri(self._lower, lower=True)[0]
+
+    def sample(self, rng: np.random.Generator, draws: int) -> Floats:
+        return self._columns @ (self._root.T @ rng.standard_normal((len(self._root), draws)))
+
+    def covariance(self) -> Floats:
+        local = (self._columns @ self._root.T)[self._pattern.unknowns]
+        return local @ local.transpose(0, 2, 1)
+
+    def edf(self) -> float:
+        return float(np.vdot(self._root @ self._data, self._root))
+
+    def logdet(self) -> float:
+        volume = 2 * np.log(np.abs(np.linalg.qr(self._columns, "r").diagonal())).sum()
+        return float(2 * np.log(self._lower.diagonal()).sum() - volume)
