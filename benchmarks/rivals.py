@@ -1,9 +1,9 @@
 """Rivals: the paper's two mgcv smooths, through Rscript, and kernel ridge regression; and kriging.
 
 Points are (n, 2) longitude and latitude, or (n, 3). Y is (n,) or (n, reps), and each column is
-tuned and fitted on its own. Each of the paper's returns its predictions at `test`, shaped as Y is, and the
-seconds of each fit, a number or (reps,). Work that columns share is charged in full to each, so
-the seconds are those of a lone fit. They leave out prediction, and starting R.
+tuned and fitted on its own. The paper's rivals return their predictions at `test`, shaped as Y is,
+and the seconds of each fit, a number or (reps,). Work that columns share is charged in full to
+each, so the seconds are those of a lone fit. They leave out prediction, and starting R.
 """
 
 import os

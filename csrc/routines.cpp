@@ -49,7 +49,8 @@ PointRanges measure_points(const Table& table, int threads) {
 }
 
 void place_keys(const double* xyz, Size n, Vec3 corner, double cell, std::uint64_t* keys) {
-  for (Size i = 0; i < n; ++i, xyz += 3) keys[i] = place_key({xyz[0], xyz[1], xyz[2]}, corner, cell);
+  for (Size i = 0; i < n; ++i, xyz += 3)
+    keys[i] = place_key({xyz[0], xyz[1], xyz[2]}, corner, cell);
 }
 
 Mesh make_mesh(const double* xyz, Size n_vertices, const Index* indices, Size n_triangles) {

@@ -46,8 +46,8 @@ void bind_bases(py::module_& m) {
         to_array(std::move(z.null_space), degree % 2 ? 3 : 1));
   });
 
-  m.def("energy_blocks", [](const Mesh& mesh, int degree, int count, int order, const Indices& terms,
-                            const Doubles& maps, int threads) {
+  m.def("energy_blocks", [](const Mesh& mesh, int degree, int count, int order,
+                            const Indices& terms, const Doubles& maps, int threads) {
     require(order >= 0 && order <= 3, "the order is from 0 to 3");
     const Parts parts = to_parts(degree, count, max_degree);
     const CornerMaps z = to_corner_maps(terms, maps, mesh.size(), parts.width());

@@ -44,7 +44,8 @@ struct Kernels {
   void (*evaluate)(const Locator&, const Points&, Parts, const double* coefficients,
                    const double* offsets, Size columns, double* values, int threads);
   Tally (*accumulate)(const Locator&, const Observations&, Parts, const Sums&, int threads);
-  void (*energy_blocks)(const Mesh&, Parts, int order, const CornerMaps&, double* blocks, int threads);
+  void (*energy_blocks)(const Mesh&, Parts, int order, const CornerMaps&, double* blocks,
+                        int threads);
   void (*integrals)(const Mesh&, Parts, const double* coefficients, Size columns, double* integral,
                     double* energy, int threads);
   void (*multiply)(const Blocks&, const double* x, Size n, Size columns, double* y, int threads);

@@ -1,4 +1,5 @@
-// Keys that sort points so that those in one cube, of any size that is a power of two, are adjacent.
+// Keys that sort points so that those in one cube, of any size that is a power of two, are
+// adjacent.
 #pragma once
 
 #include <cstdint>

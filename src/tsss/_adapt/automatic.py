@@ -78,7 +78,10 @@ def _own_spaces(settings: Settings, mesh: Mesh, data: Data) -> list[SplineSpace]
 
 
 def _learn(settings: Settings, data: Data, survey: Groups, folds: Folds | None) -> Fitted:
-    columns, threads = teaching_columns(_survey_space(), survey), settings.threads
+    columns, threads = (
+        teaching_columns(_survey_space(), survey, settings.model.center),
+        settings.threads,
+    )
     is_all = len(columns) == data.n_columns
     sample = replace(data, values=data.values if is_all else data.values[:, columns], labels=None)
     statistics = lru_cache(maxsize=1)(lambda space: accumulate(space, sample, 1, threads))
@@ -91,13 +94,14 @@ def _learn(settings: Settings, data: Data, survey: Groups, folds: Folds | None) 
             "larger spaces were left out of the choice: the dense solver's limit is "
             f"{DENSE_LIMIT} unknowns; use another solver"
         )
-    space = contest.best.space if contest.best else growth.first
-    check_size([space], folds, data.n_columns)
-    is_known = is_all and folds is None
-    groups = statistics(space) if is_known else accumulate(space, data, count_bins(folds), threads)
-    return fit_learned(
-        settings, contest, TrainingStatistics([space], [groups], folds, len(data), data.flat)
-    )
+
+    def statistics_in(space: SplineSpace) -> TrainingStatistics:
+        check_size([space], folds, data.n_columns)
+        is_known = is_all and folds is None
+        own = statistics(space) if is_known else accumulate(space, data, count_bins(folds), threads)
+        return TrainingStatistics([space], [own], folds, len(data), data.flat)
+
+    return fit_learned(settings, contest, growth.first, statistics_in)
 
 
 def fit_automatically(

@@ -29,20 +29,20 @@ CONSTANT = 1e-28
 NOISE_FREE, INTERPOLATING = 1e-6, 0.01
 
 
-def _variances(space: SplineSpace, groups: Groups) -> Floats:
-    """Of each column, at a weight of 1, about the mean of each piece. Rounding counts as none."""
+def _variances(space: SplineSpace, groups: Groups, center: bool) -> Floats:
+    """Of each column, at a weight of 1, about the level of each piece. Rounding counts as none."""
     mesh, variances = geometry(space.mesh), np.zeros(count_columns(groups))
     for sums in groups:
-        level = levels(mesh, sums, True)[mesh.components]
+        level = levels(mesh, sums, center)[mesh.components]
         squares = squares_about(level, sums.squares, sums.totals, sums.weights[:, None]).sum(axis=0)
         rounding = CONSTANT * sums.weights.sum() * sums.shift**2 + 1e-14 * sums.squares.sum(axis=0)
         variances[sums.columns] = np.where(squares > rounding, squares / sums.count, 0)
     return variances
 
 
-def teaching_columns(space: SplineSpace, groups: Groups) -> Integers:
+def teaching_columns(space: SplineSpace, groups: Groups, center: bool) -> Integers:
     """A few evenly spaced columns that vary, or if none does, the first."""
-    varying = np.flatnonzero(_variances(space, groups))
+    varying = np.flatnonzero(_variances(space, groups, center))
     if len(varying) == 0:
         return np.zeros(1, dtype=int)
     return varying[
@@ -56,7 +56,9 @@ def renumbered(groups: Groups, columns: Integers) -> Groups:
     return [replace(s, columns=np.searchsorted(columns, s.columns)) for s in kept if len(s.columns)]
 
 
-def _hindrance(space: SplineSpace, groups: Groups, sketch: SiteSketch | None) -> str | None:
+def _hindrance(
+    space: SplineSpace, groups: Groups, center: bool, sketch: SiteSketch | None
+) -> str | None:
     """Why nothing can be learned, if that is plain."""
     n_sites: float = max(sums.count for sums in groups)
     n_sites = min(n_sites, sketch.n_sites) if sketch and sketch.n_sites else n_sites
@@ -66,7 +68,7 @@ def _hindrance(space: SplineSpace, groups: Groups, sketch: SiteSketch | None) ->
             "field's range and spread: both are guesses, and so are the standard errors between "
             "and beyond the sites"
         )
-    if not _variances(space, groups).any():
+    if not _variances(space, groups, center).any():
         return (
             "the values are constant, so the field's range and spread and the noise cannot be "
             "learned: the fit is that constant"
@@ -86,7 +88,8 @@ def learn_on_mesh(contest: Contest, pilot: SplineSpace, spaces: list[SplineSpace
 def _report(learned: Learned, groups: Groups) -> None:
     """Warn of what the search could not learn from the columns that taught."""
     found, counts = learned.found, max(sums.count for sums in groups)
-    quiet = found.variance < NOISE_FREE * _variances(learned.space, groups)
+    variances = _variances(learned.space, groups, center=True)
+    quiet = (found.variance < NOISE_FREE * variances) | (variances == 0)
     if quiet.all() or found.edf.max() > (1 - INTERPOLATING) * counts:
         warn(
             "no noise could be told from the signal, so its size was not learned: the fit nearly "
@@ -104,7 +107,7 @@ def learn(
 ) -> None:
     """Run a search that starts in this space, unless there is nothing to learn, and warn."""
     groups = contest.statistics(first)
-    if reason := _hindrance(first, groups, sketch):
+    if reason := _hindrance(first, groups, contest.center, sketch):
         contest.assume(first, has_signal=True)
         warn(reason)
         return
@@ -120,7 +123,7 @@ def learn(
         contest.assume(first, has_signal=False)
         warn(
             "the data show no signal beyond their mean, so the field's range and spread cannot be "
-            "learned: the fit is almost constant, and its standard error is that of the mean"
+            "learned: the fit stays near the mean, and its standard errors allow for little else"
         )
     else:
         _report(contest.best, contest.statistics(contest.best.space))

@@ -1,6 +1,6 @@
 """From statistics to a fit, on a given mesh."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
@@ -148,39 +148,46 @@ def _choose(
         return fit_winner(settings, comparison, first.flat)
 
 
-def fit_learned(settings: Settings, contest: Contest, statistics: TrainingStatistics) -> Fitted:
-    """With the contest's best energy. The statistics are in its space alone."""
-    learned = contest.best
-    if learned is not None:
+def fit_learned(
+    settings: Settings,
+    contest: Contest,
+    first: SplineSpace,
+    statistics_in: Callable[[SplineSpace], TrainingStatistics],
+) -> Fitted:
+    """With the most likely energy that can be solved to full accuracy."""
+    for learned, row in reversed(contest.leaders):
+        statistics = statistics_in(learned.space)
         own = settings_after(settings, learned, count_columns(statistics.groups[0]))
         with suppress(SolveError):
             fitted = _choose(own, statistics)
             if own.penalties is settings.penalties:
                 return fitted
-            return replace(fitted, criterion=REML.name, selection=contest.table())
+            return replace(fitted, criterion=REML.name, selection=contest.table(row))
+    fitted = _choose(settings.with_energy(HessianEnergy()).in_space(first), statistics_in(first))
     warn(
         "no energy could be learned on this mesh, as rounding prevailed: the fit uses "
         'energy="hessian", which may overshoot in gaps'
     )
-    return _choose(settings.with_energy(HessianEnergy()).in_space(statistics.spaces[0]), statistics)
+    return fitted
 
 
 def _learn(settings: Settings, statistics: TrainingStatistics) -> Fitted:
     spaces, sketch = statistics.spaces, statistics.sketch
     pooled = [sums.pooled() for sums in statistics.groups[0]]
-    columns = teaching_columns(spaces[0], pooled)
+    columns = teaching_columns(spaces[0], pooled, settings.model.center)
+
+    def statistics_in(space: SplineSpace) -> TrainingStatistics:
+        return replace(statistics, spaces=[space], groups=[statistics.groups[spaces.index(space)]])
 
     def teachers(space: SplineSpace) -> Groups:
-        return renumbered(statistics.groups[spaces.index(space)], columns)
+        return renumbered(statistics_in(space).groups[0], columns)
 
     pilot = pilot_degree([space.degree for space in spaces], settings.smoothness)
     first = next(space for space in spaces if space.degree == pilot)
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
         contest = Contest(teachers, settings.model.center, settings.threads, advance)
         learn(contest, first, sketch, lambda: learn_on_mesh(contest, first, spaces))
-    at = spaces.index(contest.best.space if contest.best else first)
-    chosen = replace(statistics, spaces=[spaces[at]], groups=[statistics.groups[at]])
-    return fit_learned(settings, contest, chosen)
+    return fit_learned(settings, contest, first, statistics_in)
 
 
 def _warn_of_repeats(settings: Settings, sketch: SiteSketch, fitted: Fitted) -> None:

@@ -24,6 +24,9 @@ from ..spline import Spline, trusted_spline
 
 # The local factors are looked up for this many points at a time.
 POINTS_AT_ONCE = 1 << 17
+# The spectrum is known only roughly at waves finer than the data, so at most this share of a
+# typical value's noise is put down to them.
+MOST_HIDDEN = 0.5
 
 
 class GoodnessOfFit(NamedTuple):
@@ -151,6 +154,10 @@ class Fitted:
     def sigma(self, threads: int) -> Floats:
         """The noise's standard deviation at a weight of 1: NaN if the fit interpolates."""
         edf, deviance = self.goodness(threads)
+        if isinstance(self.model.energy, LearnedEnergy):
+            edf = np.maximum(
+                edf, self.model.center
+            )  # The mean, which that energy does not leave free.
         return self.model.observations.scale(deviance, self.counts - self.redundancy * edf)
 
     @memoised
@@ -169,18 +176,20 @@ class Fitted:
 
     def beyond_spline(self, points: Points, with_noise: bool) -> Floats:
         """(n, columns) variances over σ² that no spline holds: of finer waves, and any noise."""
-        energy, variance = (
-            self.model.energy,
-            np.full((len(points), self.n_columns), float(with_noise)),
+        energy = self.model.energy
+        if not isinstance(energy, LearnedEnergy):
+            return np.full((len(points), self.n_columns), float(with_noise))
+        finest = np.exp(self.surface.mesh.interpolate(self._mesh_logs, points)[:, 0])
+        logs, scale = energy.logs_at(points), 1 / np.where(self.penalty > 0, self.penalty, np.inf)
+        variance, noise = (
+            np.outer(energy.gap_variance(logs, finest), scale),
+            np.exp(-logs[:, [PRECISION]]),
         )
-        if isinstance(energy, LearnedEnergy):
-            logs = energy.logs_at(points)
-            finest = np.exp(self.surface.mesh.interpolate(self._mesh_logs, points)[:, 0])
-            variance *= np.exp(-logs[:, PRECISION, None])
-            variance += energy.unresolved(logs, finest)[:, None] / np.where(
-                self.penalty > 0, self.penalty, np.inf
-            )
-        return variance
+        if with_noise:
+            return variance + noise
+        weight = self.groups[0].weights.sum() / self.groups[0].count
+        hidden = np.outer(energy.hidden_variance(logs), scale)
+        return variance + np.minimum(hidden, MOST_HIDDEN * noise / weight)
 
     def _variance_of_mean(self, points: Points, threads: int) -> Floats:
         """(n, columns), over σ². The mean is taken off first, so the energy knows nothing of it."""

@@ -14,7 +14,7 @@ from .energy import Energy
 from .spectra import NODES, PowerLaw, Spectrum, strength_for
 
 # The places in `LearnedEnergy.logs`.
-STIFFNESS, PRECISION, REACH = range(3)
+STIFFNESS, PRECISION, REACH, HIDDEN = range(4)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,9 +23,9 @@ class LearnedEnergy:
 
     Attributes
     ----------
-    logs : (triangles, 3, 3) array
-        At each corner of `mesh`, the logarithms of τ, of ω, and of the finest L that the mesh
-        resolved at the data nearby. Finer waves than those were taken for noise.
+    logs : (triangles, 3, 4) array
+        At each corner of `mesh`, the logarithms of τ; of ω; of the finest L that the mesh resolved
+        at the data nearby; and of the L beyond which those data could not tell waves from noise.
     replicate_share : float or None
         The share of the noise's variance that differs between the rows of one site. The rows of
         a site are then fitted as one. None leaves them as they are.
@@ -40,7 +40,7 @@ class LearnedEnergy:
         return f"<learned energy: {self.spectrum.kind}, on {self.mesh.n_triangles:,} triangles>"
 
     def logs_at(self, points: Points) -> Floats:
-        """(n, 3). Outside the mesh, those of the nearest triangle."""
+        """(n, 4). Outside the mesh, those of the nearest triangle."""
         return geometry(self.mesh).interpolate(self.logs, points)
 
     def _on_triangles(self, mesh: Triangulation) -> Floats:
@@ -65,21 +65,21 @@ class LearnedEnergy:
     def noise_precision(self, mesh: Triangulation) -> Floats | None:
         return np.exp(self._on_triangles(mesh)[:, PRECISION])
 
-    @property
-    def _finest(self) -> float:
-        return float(min(np.exp(self.logs[..., REACH].max()), NODES[-1]))
-
     def expected_edf(self, weights: Floats, areas: Floats, penalty: float) -> Floats:
-        return areas * self.spectrum.modes_passed(weights / areas / penalty, self._finest)
+        return areas * self.spectrum.modes_passed(weights / areas / penalty, NODES[-1])
 
     def penalty_for(self, weights: Floats, areas: Floats, edf: float) -> float:
-        return strength_for(self.spectrum, weights, areas, self._finest, edf)
+        return strength_for(self.spectrum, weights, areas, NODES[-1], edf)
 
-    def unresolved(self, logs: Floats, finest: Floats) -> Floats:
-        """The variance, over σ² / λ, of the waves beyond L = finest that were not noise."""
-        below = self.spectrum.variance_below
-        missed = np.maximum(below(np.exp(logs[:, REACH])) - below(finest), 0)
+    def gap_variance(self, logs: Floats, finest: Floats) -> Floats:
+        """Over σ² / λ: of the waves beyond L = finest that the mesh did resolve at the data."""
+        beyond = self.spectrum.variance_beyond
+        missed = np.maximum(beyond(finest) - beyond(np.exp(logs[:, REACH])), 0)
         return missed * np.exp(-logs[:, STIFFNESS])
+
+    def hidden_variance(self, logs: Floats) -> Floats:
+        """Over σ² / λ: of the waves so fine that they were taken for noise."""
+        return self.spectrum.variance_beyond(np.exp(logs[:, HIDDEN])) * np.exp(-logs[:, STIFFNESS])
 
 
 def replicate_share(energy: Energy) -> float | None:

@@ -7,19 +7,22 @@ share φ of the noise's variance, the mean of m rows has the variance σ² (1 - 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from .. import _core
 from .._geometry.points import Points, normalised
 from .._util.arrays import Booleans, Floats, Integers, group_sums, scrambled
+from .._util.imports import LateModule
 from .data import Data
 
 # The core's keys resolve this many halvings of a cube.
 KEY_LEVELS = 21
 # Repeats matter once they are this share of the rows.
 LEAST_REPEATED = 0.01
-# Places cluster into sites if cubes this many halvings smaller add less than this share to those
-# that are occupied.
-PLATEAU_LEVELS, PLATEAU_GROWTH = 4, 0.03
+# Places cluster into sites within cubes of some size if that merges at least this many, while cubes
+# this many halvings larger merge fewer, and under this share more. Under the second share, the
+# largest such size is taken.
+LEAST_MERGED, PLATEAU_LEVELS, PLATEAU_GROWTH, FLAT_GROWTH = 5, 2, 0.25, 0.03
 # Clusters under this size, in radians, are always sites: about 60 m on the Earth. Larger ones are
 # if there are this many, and each has at most this many places.
 SITE_SIZE, LEAST_CLUSTERS, MOST_PLACES = 1e-5, 20, 16
@@ -28,6 +31,8 @@ CHANCE_OF_TIES = 0.05
 # Keeps the cubes' faces off round coordinates.
 _OFFSET = np.sqrt([2, 3, 5]) / 7
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+_spatial, _graphs = LateModule("scipy.spatial"), LateModule("scipy.sparse.csgraph")
 
 
 def place_keys(points: Floats, low: Floats, extent: float) -> tuple[Integers, float]:
@@ -41,19 +46,44 @@ def _starts(keys: Integers, level: int) -> Booleans:
     return np.append(True, (keys[1:] ^ keys[:-1]) >> np.uint64(3 * level) > 0)
 
 
-def _site_starts(keys: Integers, cell: float) -> Booleans:
-    places = _starts(keys, 0)
-    counts = [np.count_nonzero(_starts(keys, level)) for level in range(KEY_LEVELS)]
-    for level in range(KEY_LEVELS - PLATEAU_LEVELS - 1, 0, -1):
-        if counts[level] > (1 + PLATEAU_GROWTH) * counts[level + PLATEAU_LEVELS]:
-            continue
-        starts = _starts(keys, level)
-        if cell * 2**level <= SITE_SIZE and counts[level] > 1:
-            return starts
-        if counts[level] >= LEAST_CLUSTERS:
-            cluster = np.cumsum(starts) - 1
-            return np.where(np.bincount(cluster, places)[cluster] > MOST_PLACES, places, starts)
-    return places
+def _plateau(keys: Integers, levels: range, least_sites: int) -> int | None:
+    """The level among these at which distinct sorted keys form clusters, if there is one."""
+    counts = np.array([np.count_nonzero(_starts(keys, level)) for level in range(KEY_LEVELS)])
+    at = np.array(levels, dtype=int)
+    merged, further = len(keys) - counts[at], counts[at] - counts[at + PLATEAU_LEVELS]
+    growth = np.maximum(further / counts[at], FLAT_GROWTH)
+    is_plateau = (merged >= np.maximum(further, LEAST_MERGED)) & (growth < PLATEAU_GROWTH)
+    is_plateau &= counts[at] >= least_sites
+    return (
+        int(at[is_plateau][::-1][np.argmin(growth[is_plateau][::-1])]) if is_plateau.any() else None
+    )
+
+
+def _clusters(keys: Integers, points: Floats, level: int, cell: float) -> Integers:
+    """A label for each sorted key. Cubes are linked, as their faces cut through some clusters."""
+    starts = _starts(keys, level)
+    count = int(starts.sum())
+    pairs = _spatial.KDTree(points[starts]).query_pairs(cell * 2**level, output_type="ndarray")
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    return _graphs.connected_components(links, directed=False)[1][np.cumsum(starts) - 1]
+
+
+def _site_labels(keys: Integers, points: Floats, cell: float) -> Integers:
+    """For sorted keys: equal ones are joined, then tiny clusters, then small ones."""
+    first = np.flatnonzero(starts := _starts(keys, 0))
+    labels, last = np.cumsum(starts) - 1, KEY_LEVELS - PLATEAU_LEVELS
+    tiny = int(np.clip(np.log2(SITE_SIZE / cell) + 1, 1, last))
+    for levels, least, most in (
+        (range(1, tiny), 2, np.inf),
+        (range(tiny, last), LEAST_CLUSTERS, MOST_PLACES),
+    ):
+        if (level := _plateau(keys[first], levels, least)) is not None:
+            own = _clusters(keys[first], points[first], level, cell)
+            own = np.where(np.bincount(own)[own] > most, -1 - np.arange(len(own)), own)
+            leaders = np.unique(own, return_index=True, return_inverse=True)
+            kept = np.sort(leaders[1])
+            labels, first = np.searchsorted(kept, leaders[1][leaders[2]])[labels], first[kept]
+    return labels
 
 
 def _copies(site: Integers, values: Floats) -> Integers:
@@ -103,15 +133,17 @@ class Sites:
         low = np.array([axis.min() for axis in points.T])
         extent = max(max(axis.max() for axis in points.T - low[:, None]), SITE_SIZE)
         keys, cell = place_keys(points, low, extent)
-        starts = _site_starts(np.sort(keys), cell)
-        if np.count_nonzero(~starts) < LEAST_REPEATED * len(usable):
+        order = np.argsort(keys)
+        labels = _site_labels(keys[order], points[order], cell)
+        if labels.max() + 1 > (1 - LEAST_REPEATED) * len(usable):
             return None
-        order = np.argsort(keys, kind="stable")
-        return cls._summed(data, usable[order], points[order], starts)
+        regrouped = np.lexsort((order, labels))
+        order = order[regrouped]
+        return cls._summed(data, usable[order], points[order], labels[regrouped])
 
     @classmethod
-    def _summed(cls, data: Data, order: Integers, points: Floats, starts: Booleans) -> "Sites":
-        own, site, count = data[order], np.cumsum(starts) - 1, np.count_nonzero(starts)
+    def _summed(cls, data: Data, order: Integers, points: Floats, site: Integers) -> "Sites":
+        own, starts, count = data[order], np.diff(site, prepend=-1) > 0, int(site[-1]) + 1
         values, rows = own.values.astype(float), np.bincount(site)
         weights = np.ones((len(site), 1)) if own.weights is None else own.weights.astype(float)
         valid, copies = ~np.isnan(values), _copies(site, values)
@@ -136,7 +168,7 @@ class Sites:
 
     @property
     def replicates(self) -> Floats:
-        return self.rows / self.copies
+        return np.asarray(self.rows / self.copies, dtype=float)
 
     def redundancy(self, share: float) -> Floats:
         """How many of each site's rows tell as much as one independent value, at this φ."""

@@ -15,16 +15,15 @@ from .._util.imports import LateModule
 
 # Integrals over L use these nodes. The last belongs to a wave of about 40 cm on the Earth.
 NODES = np.concatenate([[0], np.geomspace(0.1, 1e16, 400)])
-# No harmonic has less than this share of the constant's variance under a power law.
-LEAST_VARIANCE = 1e-14
+# Under a power law, no harmonic's energy is more than e to this power times the constant's.
+MAX_EXPONENT = 100
 
 _special = LateModule("scipy.special")
 
 
-def _running_integral(values: Floats) -> Floats:
-    """∫ f dL / 4π from 0 to each node, along the last axis."""
-    steps = (values[..., 1:] + values[..., :-1]) * np.diff(NODES) / (8 * np.pi)
-    return np.concatenate([np.zeros_like(steps[..., :1]), steps.cumsum(axis=-1)], axis=-1)
+def _steps(values: Floats) -> Floats:
+    """∫ f dL / 4π from each node to the next, along the last axis. The last is 0."""
+    return (values + np.roll(values, -1, axis=-1)) * np.diff(NODES, append=NODES[-1]) / (8 * np.pi)
 
 
 @dataclass(frozen=True)
@@ -42,9 +41,9 @@ class Spectrum(ABC):
     @abstractmethod
     def scaled(self, factor: float) -> Self: ...
 
-    def variance_below(self, waves: Any) -> Floats:
-        """The variance at a point, over σ² / λ, of the harmonics up to each L."""
-        return np.interp(waves, NODES, _running_integral(1 / self.energy(NODES)))
+    def variance_beyond(self, waves: Any) -> Floats:
+        """The variance at a point, over σ² / λ, of the harmonics beyond each L."""
+        return np.interp(waves, NODES, _steps(1 / self.energy(NODES))[::-1].cumsum()[::-1])
 
     def modes_passed(self, strength: Floats, finest: Any) -> Floats:
         """The degrees of freedom to a unit of area, ∫ ρ / (ρ + λp) dL / 4π up to L = finest.
@@ -53,7 +52,8 @@ class Spectrum(ABC):
         """
         logs = np.log(np.where(strength > 0, strength, strength.max()))
         grid = np.arange(np.floor(logs.min()), logs.max() + 1, 0.5)
-        table = _running_integral(1 / (1 + self.energy(NODES) * np.exp(-grid)[:, None]))
+        steps = _steps(1 / (1 + self.energy(NODES) * np.exp(-grid)[:, None]))
+        table = np.roll(steps, 1, axis=1).cumsum(axis=1)
         row, down = np.divmod(np.interp(logs, grid, np.arange(len(grid))), 1)
         column, along = np.divmod(np.interp(finest, NODES, np.arange(len(NODES))), 1)
         padded, i, j = np.pad(table, (0, 1), "edge"), row.astype(int), column.astype(int)
@@ -102,12 +102,12 @@ class PowerLaw(Spectrum):
         """Of log p in the logarithms of the three numbers, along a new last axis."""
         _, knee, power = self.numbers
         slopes = -power * waves / (knee + waves), power * np.log1p(waves / knee)
-        is_free = slopes[1] < -np.log(LEAST_VARIANCE)
+        is_free = slopes[1] < MAX_EXPONENT
         return np.stack([np.ones_like(waves), *(is_free * slope for slope in slopes)], axis=-1)
 
     def energy(self, waves: Any) -> Floats:
         scale, knee, power = self.numbers
-        return scale * np.exp(np.minimum(power * np.log1p(waves / knee), -np.log(LEAST_VARIANCE)))
+        return scale * np.exp(np.minimum(power * np.log1p(waves / knee), MAX_EXPONENT))
 
     def scaled(self, factor: float) -> "PowerLaw":
         return PowerLaw(self.numbers * [factor, 1, 1])

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._geometry.points import Points, normalised
 from .._geometry.triangulation import Triangulation
-from .._model.learned import PRECISION, REACH, STIFFNESS, LearnedEnergy
+from .._model.learned import HIDDEN, PRECISION, REACH, STIFFNESS, LearnedEnergy
 from .._model.spectra import THIN_PLATE, Spectrum, strength_for
 from .._solve import SingularError
 from .._util.arrays import Floats
@@ -32,6 +32,8 @@ SHORTENING, MAX_FAILURES = 0.35, 2
 DAMPING = 1e-6
 # Corners are looked up this far towards their triangle's centre, so on its side of a barrier.
 INSET = 1e-3
+# Splines carry the whole variance of waves up to about this share of their finest L.
+FAITHFUL_SHARE = 1 / 3
 # What each variation adds to log τ and to log ω. The first scales signal and noise alike.
 LOADINGS = np.array([[1.0, 1.0], [1.0, 0.0], [0.0, 1.0]])
 # The information about each, as a share of its expected squares. Waves that the fit only partly
@@ -213,9 +215,11 @@ class Ascent:
         density = likelihood.weights / areas * np.exp(precision - stiffness)
         edf = areas @ own.spectrum.modes_passed(density, finest)
         penalty = strength_for(THIN_PLATE, likelihood.weights, areas, finest, float(edf))
-        logs = np.empty((len(own.logs), 3))
+        logs = np.empty((len(own.logs), 4))
         logs[:, [STIFFNESS, PRECISION]] = own.logs @ LOADINGS + [-typical, noise]
         logs[:, REACH] = model.spread(np.log(finest), counts)
+        hidden = np.maximum(FAITHFUL_SHARE * finest, 4 * np.pi * counts / areas)
+        logs[:, HIDDEN] = model.spread(np.log(hidden), counts)
         spectrum = own.spectrum.scaled(np.exp(typical + noise) / penalty)
         return Learned(
             likelihood.space,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._model.statistics import Groups
 from .._solve import SolveError
 from .._util.messages import Advance
-from ..space import SplineSpace, unknowns_per_triangle
+from ..space import SplineSpace, finest_waves, unknowns_per_triangle
 from .ascent import Ascent, Learned
 from .choice import unscored_table
 from .families import DerivativesLikelihood, PowerLawLikelihood
@@ -22,11 +22,14 @@ LEAST_GAIN, WORTHWHILE = 2.0, 0.008
 # Spaces with fewer unknowns than this are quick. In others, a search that starts from an earlier
 # one's result takes at most this many rounds.
 QUICK_UNKNOWNS, SLOW_ROUNDS = 9000, 3
+# There, a higher degree is tried only if the fit uses this share of the degrees of freedom.
+CROWDED = 0.15
 # A power law competes if the best fit has fewer degrees of freedom than this, in spaces of at most
 # this many unknowns.
 SMOOTH_EDF, SMOOTH_UNKNOWNS = 200, 1400
-# The degrees of freedom that are left to a signal which the data do not show.
-FLAT_EDF = 0.3
+# A signal that n values do not show is left this many degrees of freedom over n, within these
+# limits: few values can hide much.
+UNSEEN_EDF, UNSEEN_LIMITS = 100, (0.3, 4)
 
 
 def count_unknowns(space: SplineSpace) -> float:
@@ -44,7 +47,8 @@ class Contest:
 
     Attributes
     ----------
-    best : Learned or None
+    leaders : list
+        Each result that was the best so far, with its row of the table.
     n_values : int
         How many values there are, over all those columns.
     """
@@ -56,11 +60,15 @@ class Contest:
         threads: int,
         advance: Advance,
     ) -> None:
-        self.statistics, self._center = statistics, center
+        self.statistics, self.center = statistics, center
         self._threads, self._advance = threads, advance
         self._rows: list[NDArray[Any]] = []
-        self._best_row = self.n_values = 0
-        self.best: Learned | None = None
+        self.n_values = 0
+        self.leaders: list[tuple[Learned, int]] = []
+
+    @property
+    def best(self) -> Learned | None:
+        return self.leaders[-1][0] if self.leaders else None
 
     def margin(self, space: SplineSpace) -> float:
         """What this space must gain to be worth its size."""
@@ -74,14 +82,14 @@ class Contest:
         try:
             with np.errstate(all="ignore"):
                 learned = run(
-                    Ascent(family(space, groups, self._center, self._threads), self._advance)
+                    Ascent(family(space, groups, self.center, self._threads), self._advance)
                 )
         except SolveError:
             return None
         row = unscored_table(space, np.array([learned.penalty]))
         row["edf"], row["score"] = learned.found.edf.mean(), learned.score
         if self.best is None or learned.score < self.best.score:
-            self.best, self._best_row = learned, len(self._rows)
+            self.leaders.append((learned, len(self._rows)))
         self._rows.append(row)
         return learned
 
@@ -97,11 +105,15 @@ class Contest:
 
     def assume(self, space: SplineSpace, has_signal: bool) -> None:
         """Make the winner a spectrum that owes nothing to the values."""
-        edf, self.best = None if has_signal else FLAT_EDF, None
+        self.leaders = []
+        edf = None if has_signal else float(np.clip(UNSEEN_EDF / self.n_values, *UNSEEN_LIMITS))
         self._run(space, DerivativesLikelihood, lambda ascent: ascent.assume(edf))
 
     def climb(self, start: Learned, spaces: Sequence[SplineSpace]) -> None:
-        """Try these spaces in turn, for as long as they improve."""
+        """Try these spaces in turn, for as long as they improve. A slow one must be needed."""
+        splines = finest_waves(start.space) @ start.found.surface.mesh.areas / (4 * np.pi)
+        if not is_quick(start.space) and start.found.edf.max() < CROWDED * splines:
+            return
         for space in spaces:
             learned = self.enter(space, start)
             if learned is None or learned.score > start.score - self.margin(space):
@@ -114,8 +126,8 @@ class Contest:
         if space is not None and (self.best is None or self.best.found.edf.mean() < SMOOTH_EDF):
             self._run(space, PowerLawLikelihood, Ascent.run)
 
-    def table(self) -> NDArray[Any]:
+    def table(self, chosen: int) -> NDArray[Any]:
         """A row of `selection_` for each search."""
         table = np.concatenate(self._rows)
-        table["chosen"] = np.arange(len(table)) == self._best_row
+        table["chosen"] = np.arange(len(table)) == chosen
         return table

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import eigh, lapack
+from scipy.linalg import eigh, lapack, qr
 
 from .._geometry.basis import LocalBasis
 from .._geometry.bernstein import Parts
@@ -94,5 +94,5 @@ class ModalRoute:
         return float(np.vdot(self._root @ self._data, self._root))
 
     def logdet(self) -> float:
-        volume = 2 * np.log(np.abs(np.linalg.qr(self._columns, "r").diagonal())).sum()
+        volume = 2 * np.log(np.abs(qr(self._columns, mode="r")[0].diagonal())).sum()
         return float(2 * np.log(self._lower.diagonal()).sum() - volume)

@@ -83,9 +83,9 @@ class System:
     def energy_noise(self, rng: np.random.Generator, draws: int) -> Floats:
         """Normal vectors with covariance P."""
         if (modes := self.energy.modes) is not None:
-            noise = np.sqrt(modes.energies)[:, None] * rng.standard_normal(
-                (len(modes.energies), draws)
-            )
+            # Modes with more energy than that have no say, and their rounding would swamp the rest.
+            roots = np.sqrt(np.minimum(modes.energies, modes.energies.min() / NULL_EIGENVALUE))
+            noise = roots[:, None] * rng.standard_normal((len(roots), draws))
             return self.pattern.multiply(modes.vectors @ noise, self.threads, self.energy.blocks)
         values, vectors = np.linalg.eigh(self.energy.blocks)
         roots = np.sqrt(np.where(values > NULL_EIGENVALUE * values[:, -1:], values, 0))

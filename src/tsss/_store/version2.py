@@ -44,7 +44,7 @@ def _energy(stored: dict[str, Any], members: Members) -> LearnedEnergy:
     kind = SPECTRA[check_option(stored["kind"], "the energy's kind", tuple(SPECTRA))]
     mesh, share = version1.read_mesh(members, "energy/"), stored["replicate_share"]
     numbers = members.numbers("energy/numbers", (kind.length,))
-    logs = members.numbers("energy/logs", (mesh.n_triangles, 3, 3))
+    logs = members.numbers("energy/logs", (mesh.n_triangles, 3, 4))
     require((numbers > 0).all() and np.abs(logs).max() < MAX_LOG, "the energy is out of range")
     require(share is None or _is_within(share, 0, 1), "replicate_share is no share")
     return LearnedEnergy(kind(numbers), mesh, logs, share)
