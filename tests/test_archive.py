@@ -87,8 +87,8 @@ def test_damaged_foreign_and_newer_files(tmp_path):
         with pytest.raises(ValueError, match="not a tsss model"):
             tsss.load(path)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("header.json", json.dumps({"format": "tsss model", "version": 2}))
-    with pytest.raises(ValueError, match=r"version 2.*newer.*upgrade"):
+        archive.writestr("header.json", json.dumps({"format": "tsss model", "version": 3}))
+    with pytest.raises(ValueError, match=r"version 3.*newer.*upgrade"):
         tsss.load(path)
 
 
@@ -106,6 +106,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 # Whatever a pickle names must keep its place in every later release.
 PICKLED_NAMES = {
     "tsss._store.pickles.decode_bootstrap",
+    "tsss._store.pickles.decode_energy",
     "tsss._util.messages.Text",
     "tsss.domain.Domain",
     "tsss.domain.grids.CurvilinearGrid",
@@ -129,7 +130,16 @@ def test_pickles_name_only_what_will_stay():
     model = fit(MESH, X, Y)
     domains = [options["domain"] for options in OPTIONS.values() if "domain" in options]
     stream = SphericalSmoother(MESH, cv=3).partial_fit(X, Y)
-    things = model, stream, model.spline_, model.bootstrap(X, Y, 2), model.summary(), domains
+    learned = SphericalSmoother(MESH, energy="auto").fit(X, Y)
+    things = (
+        learned,
+        model,
+        stream,
+        model.spline_,
+        model.bootstrap(X, Y, 2),
+        model.summary(),
+        domains,
+    )
     recorder = NameRecorder(io.BytesIO(pickle.dumps(things)))
     recorder.names = set()
     recorder.load()

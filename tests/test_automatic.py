@@ -28,23 +28,27 @@ def test_graded_meshes_are_conforming(seed):
 
 
 @pytest.mark.study
-def test_the_mesh_is_fine_where_the_signal_needs_it():
+@pytest.mark.parametrize("energy", ["auto", "hessian"])
+def test_the_mesh_is_fine_where_the_signal_needs_it(energy):
     x, y, test, truth = signals.draw("bump", 20_000, 0)
-    model = SphericalSmoother().fit(x, y)
+    model = SphericalSmoother(energy=energy).fit(x, y)
     mesh = model.mesh_
     near, far = geometry(mesh).sizes[mesh.locate([[0.6, -0.64, 0.48], [-0.6, 0.64, -0.48]])[0]]
     assert near < far / 3
     regular = SphericalSmoother(Mesh.icosahedron(3), degree=4).fit(x, y)
     assert error(model, test, truth) < error(regular, test, truth)
     assert f"{mesh.n_triangles} triangles" in model.summary()
-    np.testing.assert_array_equal(SphericalSmoother().fit(x, y).predict(test), model.predict(test))
+    np.testing.assert_array_equal(
+        SphericalSmoother(energy=energy).fit(x, y).predict(test), model.predict(test)
+    )
 
 
 @pytest.mark.parametrize("n", [1, 2, 5, 20])
-@pytest.mark.filterwarnings("ignore:the points lie on one circle")
-def test_very_few_points(n):
+@pytest.mark.parametrize("energy", ["auto", "hessian"])
+@pytest.mark.filterwarnings("ignore:the points lie on one circle", "ignore:the data lie at only")
+def test_very_few_points(n, energy):
     x, y = noisy_data(n)
-    predicted = SphericalSmoother().fit(x, y).predict(random_points(100, 1))
+    predicted = SphericalSmoother(energy=energy).fit(x, y).predict(random_points(100, 1))
     assert np.abs(predicted - y.mean()).max() <= 3 * np.ptp(y) + 1e-12
 
 
@@ -74,8 +78,9 @@ def test_tracks_with_wide_gaps():
 
 def test_constant_and_pure_noise():
     x, noise = random_points(2000), np.random.default_rng(1).normal(size=2000)
-    assert_close(SphericalSmoother().fit(x, 0 * noise + 3).predict(x), 0 * noise + 3, 1e-14)
-    assert error(SphericalSmoother().fit(x, noise), x, 0) < 3 / np.sqrt(2000)
+    model = SphericalSmoother(energy="hessian")
+    assert_close(model.fit(x, 0 * noise + 3).predict(x), 0 * noise + 3, 1e-14)
+    assert error(model.fit(x, noise), x, 0) < 3 / np.sqrt(2000)
 
 
 @pytest.mark.parametrize(
@@ -102,13 +107,14 @@ def test_given_settings_are_kept(options):
     assert model.spline_.space.smoothness == options.get("smoothness", 1)
 
 
-def test_many_columns_share_one_mesh():
+@pytest.mark.parametrize("energy", ["auto", "hessian"])
+def test_many_columns_share_one_mesh(energy):
     x = random_points(1000)
     y = signals.m2(x)[:, None] + np.geomspace(0.1, 1, 12) * np.random.default_rng(0).normal(
         size=(1000, 12)
     )
     y[:50, 3] = np.nan
-    model = SphericalSmoother(per_column=True).fit(x, y)
+    model = SphericalSmoother(per_column=True, energy=energy).fit(x, y)
     assert model.penalty_[0] < model.penalty_[-1]
     assert error(model, x, signals.m2(x)[:, None]) < 0.15
 
@@ -146,4 +152,4 @@ def test_a_domain_with_a_wall_lakes_and_a_bay():
 @pytest.mark.parametrize(("name", "target"), [("argo", 1.22), ("hcp", 0.62)])
 def test_real_data(data_folder, name, target):
     x, y, held_x, held_y = datasets.split(*datasets.REAL[name]())
-    assert error(SphericalSmoother().fit(x, y), held_x, held_y) <= target
+    assert error(SphericalSmoother(energy="hessian").fit(x, y), held_x, held_y) <= target

@@ -31,7 +31,8 @@ def field(lon=LON, lat=LAT):
 
 def test_results_keep_coordinates_units_and_the_mask():
     data = field().expand_dims(time=[np.datetime64("2020-01-01", "ns")])
-    result = tsss.smooth_grid(data, return_std=True)
+    with pytest.warns(UserWarning, match="no noise"):
+        result = tsss.smooth_grid(data, return_std=True)
     assert set(result) == {"fit", "residual", "standard_error"}
     assert result.coords.equals(data.coords)
     for variable in result.values():
@@ -156,11 +157,13 @@ def test_repeated_locations_and_a_crowded_pole():
 
 @pytest.mark.parametrize("degree", [3, 4, "auto"])
 @pytest.mark.filterwarnings("ignore:the points lie on one circle")
-def test_one_great_circle_and_one_hemisphere(degree):
+@pytest.mark.parametrize("energy", ["auto", "hessian"])
+@pytest.mark.filterwarnings("ignore:the points lie on one line")
+def test_one_great_circle_and_one_hemisphere(degree, energy):
     circle, half = tsss.from_lonlat(np.arange(360), 0), np.abs(random_points(800)) * [1, -1, 1]
     for x in (circle, half):
         noise = 0.05 * np.random.default_rng(0).normal(size=len(x))
-        model = SphericalSmoother(degree=degree).fit(x, signal(x) + noise)
+        model = SphericalSmoother(degree=degree, energy=energy).fit(x, signal(x) + noise)
         assert np.abs(model.predict(x) - signal(x)).max() < 0.1
         errors = model.predict(np.vstack([x[:1], [[0, 0.6, -0.8]]]), return_std=True)[1]
         assert errors[1] > 10 * errors[0]

@@ -14,6 +14,12 @@ import tsss
 
 RESULTS = json.loads(gzip.decompress((STORED / "results.json.gz").read_bytes()))
 
+# These set nothing that asks for the paper's energy, so they give its numbers only with it.
+LEARNING = [
+    *("fit nothing", "few points", "grid", "grid onto", "surface", "command table"),
+    *(f"fit on {kind}" for kind in ("regular", "curvilinear", "polygons", "surface")),
+]
+
 pytestmark = pytest.mark.filterwarnings("ignore:the best penalty")
 
 
@@ -40,8 +46,21 @@ def released_pickle(name):
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_calls(name):
+def test_calls(name, monkeypatch):
+    if name in LEARNING:
+        for module in ("tsss._fit.settings", "tsss.io.frames"):
+            monkeypatch.setattr(f"{module}.default_energy", lambda _: "hessian")
     assert_as_released(CALLS[name](), name)
+
+
+@pytest.mark.parametrize("name", LEARNING)
+@pytest.mark.filterwarnings("ignore:the data show no signal")
+def test_calls_that_now_learn_give_results_of_the_same_form(name):
+    results = CALLS[name]()
+    for key, stored in RESULTS[name].items():
+        if "fit" in key or "error" in key:
+            np.testing.assert_array_equal(np.isnan(results[key]), np.isnan(stored))
+    assert set(results) == set(RESULTS[name])
 
 
 @pytest.mark.parametrize("name", MODELS)

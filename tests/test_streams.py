@@ -118,6 +118,7 @@ def test_dask_chooses_the_mesh_from_a_sample_and_fits_everything(monkeypatch):
         degree=space.degree,
         homogeneous=space.homogeneous,
         penalty=model.penalty_,
+        energy=model.energy_,
     )
     assert_close(model.predict(X), np.where(north, expected.predict(X), np.nan), 1e-9)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from .._fit.reading import already_reported
 from .._fit.repeats import Result, fit_with_repeats
 from .._fit.settings import Settings
-from .._fit.sources import MAX_SAMPLE, InMemory, Source
+from .._fit.sources import InMemory, Source
 from .._fit.training import fit_spaces, read_spaces, train_spaces
 from .._model.data import Data
 from .._model.learned import LearnedEnergy, replicate_share
@@ -35,8 +35,7 @@ def _fit_on_mesh(settings: Settings, source: Source, folds: Folds | None) -> Res
         return _fit_in_memory(settings, source.sample()[0], folds)
     spaces = settings.spaces(settings.mesh)
     statistics = read_spaces(settings, spaces, source, folds, Screening.report)
-    fits_in_memory = not source.is_lazy or len(source) <= MAX_SAMPLE
-    if statistics.sketch and statistics.sketch.has_repeats and fits_in_memory:
+    if statistics.sketch and statistics.sketch.has_repeats and source.fits_in_memory:
         return _fit_in_memory(settings, source.sample(already_reported)[0], folds)
     return train_spaces(settings, spaces, source, statistics)
 

@@ -48,6 +48,10 @@ class Source(ABC):
     n_columns: int
     is_lazy: bool
 
+    @property
+    def fits_in_memory(self) -> bool:
+        return not self.is_lazy or len(self) <= MAX_SAMPLE
+
     @abstractmethod
     def __iter__(self) -> Iterator[Data]:
         """The chunks in order, in this process."""

@@ -82,10 +82,10 @@ class DerivativesLikelihood(Likelihood):
         return low, np.maximum(high, LEAST_SHARE)
 
     def moved(self, spectrum: Spectrum, step: Floats) -> Spectrum:
-        weights: Floats = spectrum.numbers * (1 + step)
+        weights = spectrum.numbers * (1 + step)
         counts = self.counts[self.counts > 0]
         typical = np.exp(np.average(np.log(self._relative @ weights), weights=counts))
-        weights = weights * max(float(SOFTEST / typical), 1.0)
+        weights[:] *= max(float(SOFTEST / typical), 1.0)
         waves = np.geomspace(1, self.finest.max() + 2, 20)
         least = LEAST_SHARE * (
             Derivatives(weights).energy(waves)[:, None] / Derivatives.terms(waves)
