@@ -52,10 +52,10 @@ def test_far_from_the_data_lie_the_mean_and_the_fields_spread():
     rng = np.random.default_rng(0)
     x = rng.uniform([0, 40], [14, 50], (2000, 2))
     covariance = matern(tsss.from_lonlat(*x.T), 1, np.radians(2)) + 0.04 * np.eye(2000)
-    y = 20 + 3 * np.linalg.cholesky(covariance) @ rng.normal(size=2000)
+    y = 20 + 3 * np.linalg.cholesky(covariance) @ rng.normal(size=(2000, 6))
     model = SphericalSmoother().fit(x, y)
     fit, error = model.predict([[7, 58], [40, 45], [100, 0], [187, -45]], True)
-    assert np.abs(fit - y.mean()).max() < 0.1
+    assert np.abs(fit - y.mean(axis=0)).max() < 0.1
     np.testing.assert_allclose(error, 3, rtol=0.25)
     rows = {row.split()[0]: row.split()[1:] for row in model.summary().splitlines()}
     # A Matérn field of smoothness 1 has the correlation 0.05 at 1.41 times its usual range.

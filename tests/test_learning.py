@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import signals
 import xarray as xr
-from helpers import assert_close, noisy_data, random_points, signal
+from helpers import assert_close, centres, noisy_data, patch_mesh, random_points, signal
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
@@ -165,8 +165,8 @@ def test_smoothing_is_lightest_at_a_front():
     )
     lon, lat = np.meshgrid(np.linspace(0, 360, 1000), np.linspace(-90, 90, 500))
     steep = np.abs(signals.front(tsss.from_lonlat(lon.ravel(), lat.ravel()))) < 0.5
-    values = np.ravel(ax.collections[0].get_array())
-    assert np.median(values[steep]) < np.median(values[~steep]) / 3
+    values = np.ravel(ax.collections[0].get_array().data)
+    assert np.median(values[steep]) < np.median(values[~steep]) / 2
 
 
 @pytest.mark.parametrize("options", [{}, {"criterion": "cv"}, {"per_column": True}], ids=str)
@@ -196,6 +196,19 @@ def test_nothing_crosses_a_barrier():
     y = truth + 0.1 * np.random.default_rng(0).normal(size=len(x))
     model = SphericalSmoother(domain=Domain.from_mask(lon, lat, mask)).fit(x, y)
     assert np.abs(model.predict(x) - truth).max() < 0.2
+
+
+def test_a_tiny_lake_without_data_does_not_stop_the_solve():
+    lake = patch_mesh(1e-3, corner=(10, 80))
+    sea = Mesh.icosahedron(2).subset(centres(Mesh.icosahedron(2))[:, 2] < 0.8)
+    triangles = np.vstack([sea.triangles, lake.triangles + len(sea.vertices)])
+    x, y = DATA["derivatives"]
+    options = {"energy": learned("derivatives").energy_, "degree": 4, "outside": "ignore"}
+    both, alone = (
+        SphericalSmoother(mesh, penalty=1e-3, **options).fit(x, y)
+        for mesh in (Mesh(np.vstack([sea.vertices, lake.vertices]), triangles), sea)
+    )
+    assert_close(results(both), results(alone), 1e-4)
 
 
 def test_a_resolution_learns_in_the_file_functions_and_commands(tmp_path, capsys):

@@ -94,19 +94,28 @@ def test_folds_hold_whole_sites(cv):
 
 
 @pytest.mark.parametrize("options", WAYS, ids=str)
+@pytest.mark.study
 @pytest.mark.parametrize("shared", [0, 0.25, 0.3])
 def test_replicates_count_as_what_they_tell(options, shared):
-    rng = np.random.default_rng(2)
-    site, own = np.repeat(np.arange(300), rng.integers(1, 9, 300)), np.sqrt(0.0901 - shared**2)
-    y = signal(X[site]) + shared * rng.normal(size=300)[site] + own * rng.normal(size=len(site))
-    model, counts = SphericalSmoother(**options).fit(X[site], y), np.bincount(site)
-    weights = 1 / (shared**2 + own**2 / counts)
-    ideal = SphericalSmoother(**options).fit(X, np.bincount(site, y) / counts, weights)
-    # The paper's estimator weights rows alike, which costs it a little.
-    assert error(model) < (1.2 if model.energy_ == "hessian" else 1.05) * error(ideal)
-    assert model.sigma_ == pytest.approx(0.3, rel=0.12)
-    ratios = model.predict(AT, True)[1] / ideal.predict(AT, True)[1]
-    assert np.median(ratios) == pytest.approx(1, abs=0.15)
+    own, errors, sigmas, ratios = np.sqrt(0.0901 - shared**2), [], [], []
+    for rng in map(np.random.default_rng, range(5)):
+        counts = rng.integers(1, 9, 300)
+        site = np.repeat(np.arange(300), counts)
+        y = signal(X[site]) + shared * rng.normal(size=300)[site] + own * rng.normal(size=len(site))
+        model, weights = (
+            SphericalSmoother(**options).fit(X[site], y),
+            1 / (shared**2 + own**2 / counts),
+        )
+        ideal = SphericalSmoother(**options).fit(X, np.bincount(site, y) / counts, weights)
+        errors.append([error(model), error(ideal)])
+        sigmas.append(model.sigma_)
+        ratios.append(np.median(model.predict(AT, True)[1] / ideal.predict(AT, True)[1]))
+    # The paper's estimator must weight the rows alike, which costs what it would cost a mean.
+    excess = counts / weights if model.energy_ == "hessian" else np.ones(300)
+    cost = np.sqrt(np.average(excess**2, weights=weights)) / np.average(excess, weights=weights)
+    assert np.divide(*np.mean(errors, axis=0)) < 1.08 * cost
+    assert np.mean(sigmas) == pytest.approx(0.3, rel=0.1)
+    assert np.mean(ratios) == pytest.approx(cost, abs=0.12)
 
 
 def test_at_a_given_penalty_every_row_counts():

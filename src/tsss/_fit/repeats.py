@@ -27,6 +27,8 @@ Result = tuple[Fitted, TrainingStatistics]
 CHANCE, LEAST_INDEPENDENT = 2.5, 0.5
 # The sites are fitted again if what that first fit showed changes a weight by more than this share.
 REFIT = 0.1
+# The few sites with the most rows, beyond this quantile, do not set the penalty of all.
+TYPICAL_SITES = 0.9
 
 
 def find_sites(settings: Settings, data: Data) -> Sites | None:
@@ -52,6 +54,16 @@ def as_fitted(settings: Settings, fitted: Fitted, source: Source) -> Source:
     return source if sites is None else InMemory(sites.merged(share), None)
 
 
+def _typical_redundancy(sites: Sites, share: float) -> float:
+    """The paper's estimator fits the rows, so its penalty and its variance grow by this factor.
+
+    Weights that are r times too large multiply a mean's variance by Σr² / Σr.
+    """
+    own = sites.redundancy(share)
+    own = np.minimum(own, np.quantile(own, TYPICAL_SITES))
+    return float(own @ own / own.sum())
+
+
 def _estimate_share(sites: Sites, fitted: Fitted, threads: int, scale: float) -> float:
     """φ, from a fit that took it for 0. That fit's noise is σ² (1 - φ + φ mean(1/m))."""
     has_replicates = sites.freedom > 0
@@ -72,8 +84,14 @@ def _as_merged(result: Result, sites: Sites, data: Data, share: float) -> Result
     assert isinstance(fitted.model.energy, LearnedEnergy)
     model = replace(fitted.model, energy=replace(fitted.model.energy, replicate_share=share))
     if data.n_columns > 1:
-        groups = [replace(s, missing=int(missing[s.columns].mean())) for s in fitted.groups]
-        fitted = replace(fitted, groups=groups)
+        groups = [
+            replace(
+                sums.restricted(sums.columns[missing[sums.columns] == count]), missing=int(count)
+            )
+            for sums in fitted.groups
+            for count in np.unique(missing[sums.columns])
+        ]
+        fitted = replace(fitted, groups=groups, known_variance=None)
     return replace(
         fitted, model=model, merged_rows=int(sites.rows.sum() - len(sites.rows))
     ), result[1]
@@ -90,8 +108,7 @@ def fit_with_repeats(
         return _as_merged(fit(sites.merged(given)), sites, data, given)
 
     def redundancy(share: float) -> float:
-        """The paper's estimator fits the rows, so its penalty must be one that suits them."""
-        return float(np.exp(np.log(sites.redundancy(share)).mean())) if settings.is_hessian else 1.0
+        return _typical_redundancy(sites, share) if settings.is_hessian else 1.0
 
     cautions: list[str] = []
     if sites.freedom.any() and len(sites.rows) < LEAST_SITES:

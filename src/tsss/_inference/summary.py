@@ -1,11 +1,16 @@
 """The summary of a fit."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._geometry.points import Points
+from .._model.equations import levels
 from .._model.learned import PRECISION, REACH, STIFFNESS, LearnedEnergy
-from .._model.spectra import PowerLaw
+from .._model.spectra import PowerLaw, Spectrum
+from .._model.statistics import squares_about
+from .._util.arrays import Floats
 from .._util.messages import Text, text_table
 from .fitted import Fitted
 
@@ -14,6 +19,10 @@ INTERPOLATING = 0.9
 # The practical range is where the correlation first falls to this.
 UNCORRELATED = 0.05
 EARTH_RADIUS_KM = 6371.0
+# The range is beyond the sphere if the longest wave has this many times the constant's energy.
+NO_SILL = 2
+# Local factors that span less than this are reported as even.
+EVEN = 0.01
 
 
 def _span(values: ArrayLike, style: str) -> str:
@@ -21,36 +30,57 @@ def _span(values: ArrayLike, style: str) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _field(fitted: Fitted, energy: LearnedEnergy, threads: int) -> dict[str, str]:
-    """The prior that the energy stands for, over the places that hold data."""
-    counts, spectrum = fitted.groups[0].counts, energy.spectrum
-    logs, weights = (
-        energy.logs_at(Points(fitted.surface.mesh.centres))[counts > 0],
-        counts[counts > 0],
-    )
-    finest = float(np.exp(np.average(logs[:, REACH], weights=weights)))
+def _signal_variance(fitted: Fitted, threads: int) -> Floats:
+    """Of each column: its variance about the mean, less the noise's."""
+    mesh, variance = fitted.surface.mesh, np.empty(fitted.n_columns)
+    for sums in fitted.groups:
+        level, weights = levels(mesh, sums, True)[mesh.components], sums.weights[:, None]
+        squares = squares_about(level, sums.squares, sums.totals, weights).sum(axis=0)
+        noise = sums.count * fitted.sigma(threads)[sums.columns] ** 2
+        variance[sums.columns] = np.maximum(squares - noise, 0) / weights.sum()
+    return variance
+
+
+def _range_and_spread(
+    fitted: Fitted, spectrum: Spectrum, finest: float, scale: float, threads: int
+) -> dict[str, str]:
+    """`scale` is the mean of 1 / τ."""
+    nugget = fitted.sigma(threads) ** 2
+    if spectrum.energy(2.0) > NO_SILL * spectrum.energy(0.0):
+        spread = _span(np.sqrt(_signal_variance(fitted, threads)), ".3g")
+        return {
+            "range": "longer than the data can show, over 90 degrees: the variogram has no sill",
+            "spread": f"standard deviation {spread} over the data, in the units of y "
+            f"(nugget {_span(nugget, '.3g')})",
+        }
     distances = np.append(0, np.geomspace(min(0.1 / np.sqrt(finest), 0.1), np.pi, 600))
     covariance = spectrum.covariance(distances, finest)
     reach = distances[np.argmax(covariance <= UNCORRELATED * covariance[0])]
-    with np.errstate(divide="ignore"):
-        variance = covariance[0] * fitted.sigma(threads) ** 2 / fitted.penalty
-    variance *= np.average(np.exp(-logs[:, STIFFNESS]), weights=weights)
-    kilometres, nugget = float(f"{reach * EARTH_RADIUS_KM:.3g}"), fitted.sigma(threads) ** 2
-    kind = "weights of the value and its first three derivatives"
-    if isinstance(spectrum, PowerLaw):
-        kind = f"Matern of smoothness {spectrum.numbers[2] - 1:.2g}"
-    rows = {
-        "energy": f"learned: {kind}",
+    kilometres = float(f"{reach * EARTH_RADIUS_KM:.3g}")
+    sill = scale * covariance[0] * nugget / np.where(fitted.penalty > 0, fitted.penalty, np.nan)
+    return {
         "range": f"{np.degrees(reach):.3g} degrees ({kilometres:,g} km on the Earth), "
         f"where the correlation falls to {UNCORRELATED:.0%}",
-        "spread": f"standard deviation {_span(np.sqrt(variance), '.3g')} in the units of y "
-        f"(partial sill {_span(variance, '.3g')}, nugget {_span(nugget, '.3g')})",
+        "spread": f"standard deviation {_span(np.sqrt(sill), '.3g')} in the units of y "
+        f"(partial sill {_span(sill, '.3g')}, nugget {_span(nugget, '.3g')})",
     }
+
+
+def _field(fitted: Fitted, energy: LearnedEnergy, threads: int) -> dict[str, str]:
+    """The prior that the energy stands for, over the places that hold data."""
+    counts, spectrum = fitted.groups[0].counts, energy.spectrum
+    logs = energy.logs_at(Points(fitted.surface.mesh.centres[counts > 0]))
+    mean = partial(np.average, weights=counts[counts > 0])
+    rows = {"energy": "learned: weights of the value and its first three derivatives"}
+    if isinstance(spectrum, PowerLaw):
+        rows["energy"] = f"learned: Matern of smoothness {spectrum.numbers[2] - 1:.2g}"
+    finest, scale = np.exp(mean(logs[:, REACH])), mean(np.exp(-logs[:, STIFFNESS]))
+    rows |= _range_and_spread(fitted, spectrum, float(finest), float(scale), threads)
     for name, place in (("local spread", STIFFNESS), ("local noise", PRECISION)):
-        local = np.exp(-logs[:, place])
-        ratios = np.sqrt(local / np.average(local, weights=weights))
-        is_even = np.ptp(ratios) < 0.01
-        rows[name] = "even" if is_even else f"{_span(ratios, '.2g')} times the overall"
+        ratios = np.sqrt(np.exp(-logs[:, place]) / mean(np.exp(-logs[:, place])))
+        rows[name] = (
+            "even" if np.ptp(ratios) < EVEN else f"{_span(ratios, '.2g')} times the overall"
+        )
     return rows
 
 

@@ -15,6 +15,10 @@ from .spectra import NODES, PowerLaw, Spectrum, strength_for
 
 # The places in `LearnedEnergy.logs`.
 STIFFNESS, PRECISION, REACH, HIDDEN = range(4)
+# A piece of mesh is far smaller than any wave that was resolved if its area is under this over
+# their finest L. A fit is flat there anyway, so it is made no stiffer than a piece of that size.
+# Its constant would be lost to rounding otherwise.
+SMALL_PIECE = 1.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,11 +59,13 @@ class LearnedEnergy:
     def matrix(self, basis: LocalBasis, threads: int) -> EnergyMatrix:
         if isinstance(self.spectrum, PowerLaw):
             return modal_energy(basis, self.spectrum.energy)
+        mesh, logs = basis.mesh, self._on_triangles(basis.mesh)
+        areas = np.bincount(mesh.components, mesh.areas)[mesh.components]
+        shrinkage = np.minimum(areas * np.exp(logs[:, REACH]) / SMALL_PIECE, 1)
         blocks = np.zeros((*basis.unknowns.shape, basis.parts.width))
         for order, weight in enumerate(self.spectrum.numbers):
-            if weight > 0:
-                blocks += weight * basis.energy_blocks(order, threads)
-        blocks *= np.exp(self._on_triangles(basis.mesh)[:, STIFFNESS, None, None])
+            local = weight * np.exp(logs[:, STIFFNESS]) * shrinkage ** max(order - 1, 0)
+            blocks += local[:, None, None] * basis.energy_blocks(order, threads)
         return EnergyMatrix.definite(blocks, basis.n_unknowns)
 
     def noise_precision(self, mesh: Triangulation) -> Floats | None:

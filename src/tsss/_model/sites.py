@@ -46,13 +46,13 @@ def _starts(keys: Integers, level: int) -> Booleans:
     return np.append(True, (keys[1:] ^ keys[:-1]) >> np.uint64(3 * level) > 0)
 
 
-def _plateau(keys: Integers, levels: range, least_sites: int) -> int | None:
+def _plateau(keys: Integers, levels: range, least_sites: int, least_merged: int) -> int | None:
     """The level among these at which distinct sorted keys form clusters, if there is one."""
     counts = np.array([np.count_nonzero(_starts(keys, level)) for level in range(KEY_LEVELS)])
     at = np.array(levels, dtype=int)
     merged, further = len(keys) - counts[at], counts[at] - counts[at + PLATEAU_LEVELS]
     growth = np.maximum(further / counts[at], FLAT_GROWTH)
-    is_plateau = (merged >= np.maximum(further, LEAST_MERGED)) & (growth < PLATEAU_GROWTH)
+    is_plateau = (merged >= np.maximum(further, least_merged)) & (growth < PLATEAU_GROWTH)
     is_plateau &= counts[at] >= least_sites
     return (
         int(at[is_plateau][::-1][np.argmin(growth[is_plateau][::-1])]) if is_plateau.any() else None
@@ -73,11 +73,11 @@ def _site_labels(keys: Integers, points: Floats, cell: float) -> Integers:
     first = np.flatnonzero(starts := _starts(keys, 0))
     labels, last = np.cumsum(starts) - 1, KEY_LEVELS - PLATEAU_LEVELS
     tiny = int(np.clip(np.log2(SITE_SIZE / cell) + 1, 1, last))
-    for levels, least, most in (
-        (range(1, tiny), 2, np.inf),
-        (range(tiny, last), LEAST_CLUSTERS, MOST_PLACES),
+    for levels, least, merged, most in (
+        (range(1, tiny), 2, max(LEAST_MERGED - (len(keys) - len(first)), 1), np.inf),
+        (range(tiny, last), LEAST_CLUSTERS, LEAST_MERGED, MOST_PLACES),
     ):
-        if (level := _plateau(keys[first], levels, least)) is not None:
+        if (level := _plateau(keys[first], levels, least, merged)) is not None:
             own = _clusters(keys[first], points[first], level, cell)
             own = np.where(np.bincount(own)[own] > most, -1 - np.arange(len(own)), own)
             leaders = np.unique(own, return_index=True, return_inverse=True)

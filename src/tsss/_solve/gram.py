@@ -46,6 +46,17 @@ class Gram:
         self.support = np.full(null.n_components, np.inf)
         if len(null.slots):
             self._examine_null_space()
+        else:
+            self._hold_empty_pieces()
+
+    def _hold_empty_pieces(self) -> None:
+        """On a small piece, an energy can be as good as blind to constants. Without data there,
+        any fit will do, so every unknown is held at zero."""
+        traces, pieces = np.einsum("tii->t", self.data), self.system.pattern.mesh.components
+        is_empty = (np.bincount(pieces, traces) == 0)[pieces]
+        if is_empty.any():
+            self.blocks = self.data.copy()
+            self.blocks[is_empty] = traces.max() * np.eye(self.data.shape[1])
 
     def _examine_null_space(self) -> None:
         system, null, basis = self.system, self.system.null, self.system.null.basis
