@@ -31,12 +31,8 @@ from .._util.messages import progress_bar, warn
 from .._util.threads import serial_blas
 from ..mesh import Mesh, geometry
 from ..space import SplineSpace
-from .growth import Growth
+from .growth import Growth, Start
 from .search import MeshSearch
-
-
-def _survey_space() -> SplineSpace:
-    return SplineSpace(Mesh.octahedron(), 1, 0)
 
 
 def _search(settings: Settings, data: Data, survey: Groups, folds: Folds | None) -> Fitted:
@@ -77,17 +73,18 @@ def _own_spaces(settings: Settings, mesh: Mesh, data: Data) -> list[SplineSpace]
     return settings.spaces(mesh)
 
 
-def _learn(settings: Settings, data: Data, survey: Groups, folds: Folds | None) -> Fitted:
-    columns, threads = (
-        teaching_columns(_survey_space(), survey, settings.model.center),
-        settings.threads,
+def _learn(settings: Settings, data: Data, folds: Folds | None) -> Fitted:
+    threads, center, start = settings.threads, settings.model.center, Start.of(settings, data)
+    coarse = SplineSpace(start.mesh, 1, 0)
+    columns = teaching_columns(
+        coarse, accumulate(coarse, replace(data, labels=None), 1, threads), center
     )
     is_all = len(columns) == data.n_columns
     sample = replace(data, values=data.values if is_all else data.values[:, columns], labels=None)
     statistics = lru_cache(maxsize=1)(lambda space: accumulate(space, sample, 1, threads))
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
-        contest = Contest(statistics, settings.model.center, threads, advance)
-        growth = Growth(settings, sample, contest)
+        contest = Contest(statistics, center, threads, advance)
+        growth = Growth(settings, sample, contest, start)
         learn(contest, growth.first, SiteSketch.of(sample), growth.run)
     if growth.is_limited:
         warn(
@@ -111,8 +108,12 @@ def fit_automatically(
     data, strays = within_domain(settings, data)
     data = settings.model.observations.working_data(deal(data, folds, settings.seed))
     # One cheap pass finds bad data before the search meets them.
-    survey = accumulate(_survey_space(), replace(data, labels=None), 1, settings.threads)
+    survey = accumulate(
+        SplineSpace(Mesh.octahedron(), 1, 0), replace(data, labels=None), 1, settings.threads
+    )
     require_data(count_strays(survey, strays), data.flat)
-    fitted = (_learn if settings.learns else _search)(settings, data, survey, folds)
+    fitted = (
+        _learn(settings, data, folds) if settings.learns else _search(settings, data, survey, folds)
+    )
     fitted = replace(fitted, groups=count_strays(fitted.groups, strays))
     return fitted, TrainingStatistics.of_fit(fitted)

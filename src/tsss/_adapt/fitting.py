@@ -8,8 +8,9 @@ from .._fit.settings import Settings
 from .._fit.sources import InMemory, Source
 from .._fit.training import fit_spaces, read_spaces, train_spaces
 from .._model.data import Data
-from .._model.learned import LearnedEnergy, replicate_share
+from .._model.learned import LearnedEnergy
 from .._model.screening import Screening
+from .._model.sketch import SiteSketch
 from .._select.folds import Folds
 from .automatic import fit_automatically
 
@@ -25,17 +26,24 @@ def _fit_in_memory(settings: Settings, data: Data, folds: Folds | None) -> Resul
             return fit_automatically(own, rows, folds)
         return fit_spaces(own, own.spaces(own.mesh), InMemory(rows, None), folds, already_reported)
 
-    return fit_with_repeats(own, data, folds, fit)
+    fitted, statistics = fit_with_repeats(own, data, folds, fit)
+    # On a given mesh a stream may follow, and its rows may repeat these sites.
+    sketch = None if own.mesh is None else statistics.sketch or SiteSketch.of(data)
+    return fitted, replace(statistics, sketch=sketch, had_repeats=fitted.had_repeats)
 
 
 def _fit_on_mesh(settings: Settings, source: Source, folds: Folds | None) -> Result:
     assert settings.mesh is not None
-    merges = settings.chooses or replicate_share(settings.model.energy) is not None
-    if merges and not source.is_lazy and len(source) <= MANY_ROWS:
+    if settings.merges and not source.is_lazy and len(source) <= MANY_ROWS:
         return _fit_in_memory(settings, source.sample()[0], folds)
     spaces = settings.spaces(settings.mesh)
     statistics = read_spaces(settings, spaces, source, folds, Screening.report)
-    if statistics.sketch and statistics.sketch.has_repeats and source.fits_in_memory:
+    if (
+        settings.merges
+        and statistics.sketch
+        and statistics.sketch.has_repeats
+        and source.fits_in_memory
+    ):
         return _fit_in_memory(settings, source.sample(already_reported)[0], folds)
     return train_spaces(settings, spaces, source, statistics)
 

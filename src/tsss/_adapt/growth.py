@@ -45,6 +45,20 @@ LOCAL_SIZE = 0.3
 THINNING = 0.9
 
 
+class Start(NamedTuple):
+    """The first mesh, which depends only on where the data lie."""
+
+    mesher: Mesher
+    grading: Grading
+    mesh: Mesh
+
+    @classmethod
+    def of(cls, settings: Settings, data: Data) -> "Start":
+        mesher = Mesher(region_of(settings.domain) if settings.domain else None, settings.threads)
+        grading = mesher.start(data)
+        return cls(mesher, grading, mesher.mesh(grading))
+
+
 class Level(NamedTuple):
     grading: Grading
     learned: Learned
@@ -61,15 +75,13 @@ class Growth:
         Whether the dense solver's limit kept out a mesh that was wanted.
     """
 
-    def __init__(self, settings: Settings, data: Data, contest: Contest) -> None:
+    def __init__(self, settings: Settings, data: Data, contest: Contest, start: Start) -> None:
         self._settings, self._data, self._contest = settings, data, contest
-        region = region_of(settings.domain) if settings.domain else None
-        self._mesher = Mesher(region, settings.threads)
+        self._mesher, self._start = start.mesher, start.grading
         self._degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
         self._pilot = pilot_degree(self._degrees, settings.smoothness)
         self._dimension = dimension_per_triangle(self._pilot, settings.smoothness)
-        self._start = self._mesher.start(data)
-        self.first = self._space(self._mesher.mesh(self._start), self._pilot)
+        self.first = self._space(start.mesh, self._pilot)
         self.is_limited = False
 
     def _space(self, mesh: Mesh, degree: int) -> SplineSpace:

@@ -11,7 +11,7 @@ from .._model.statistics import Groups, count_columns, squares_about
 from .._select.ascent import Learned
 from .._select.contest import Contest, is_quick
 from .._select.path import MAX_KEPT_COLUMNS
-from .._util.arrays import Floats, Integers
+from .._util.arrays import TINY, Floats, Integers
 from .._util.messages import warn
 from ..mesh import geometry
 from ..space import SplineSpace
@@ -22,6 +22,8 @@ LEAST_SITES = 10
 # A signal must gain this much, in -2 log likelihood, over noise alone. Chance gives it one time in
 # twenty or less.
 SIGNAL_EVIDENCE = 6.0
+# This many of the columns that teach are picked for their clear signal, so that none is overlooked.
+CLEAREST = 2
 # Values are constant if their squares about the mean are under this share of those about zero.
 CONSTANT = 1e-28
 # No noise is seen if its variance is under this share of the values', or the fit leaves under this
@@ -41,13 +43,19 @@ def _variances(space: SplineSpace, groups: Groups, center: bool) -> Floats:
 
 
 def teaching_columns(space: SplineSpace, groups: Groups, center: bool) -> Integers:
-    """A few evenly spaced columns that vary, or if none does, the first."""
-    varying = np.flatnonzero(_variances(space, groups, center))
-    if len(varying) == 0:
-        return np.zeros(1, dtype=int)
-    return varying[
-        np.unique(np.linspace(0, len(varying) - 1, MAX_KEPT_COLUMNS).round().astype(int))
-    ]
+    """A few columns that vary: those that differ most between triangles, and evenly spaced ones."""
+    variances = _variances(space, groups, center)
+    varying = np.flatnonzero(variances)
+    if len(varying) <= MAX_KEPT_COLUMNS:
+        return varying if len(varying) else np.zeros(1, dtype=int)
+    within = np.zeros(len(variances))
+    for sums in groups:
+        explained = sums.totals**2 / np.maximum(sums.weights, TINY)[:, None]
+        left = max(sums.count - np.count_nonzero(sums.counts), 1)
+        within[sums.columns] = (sums.squares - explained).sum(axis=0) / left
+    clearest = np.argsort(within[varying] / variances[varying])[:CLEAREST]
+    spaced = np.linspace(0, len(varying) - 1, MAX_KEPT_COLUMNS - CLEAREST).round().astype(int)
+    return varying[np.union1d(clearest, spaced)]
 
 
 def renumbered(groups: Groups, columns: Integers) -> Groups:

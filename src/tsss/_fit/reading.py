@@ -38,6 +38,8 @@ class TrainingStatistics:
         Whether y had one axis.
     sketch : SiteSketch or None
         Of the rows that were read with one.
+    had_repeats : bool
+        Whether an earlier fit found sites whose rows are not independent.
     """
 
     spaces: list[SplineSpace]
@@ -46,13 +48,16 @@ class TrainingStatistics:
     rows: int
     flat: bool
     sketch: SiteSketch | None = None
+    had_repeats: bool = False
 
     @classmethod
     def of_fit(cls, fitted: Fitted) -> "TrainingStatistics":
         """What is left of the data once only the chosen space is kept."""
         first = fitted.groups[0]
         rows = first.count + first.missing + first.outside
-        return cls([fitted.space], [fitted.groups], None, rows, fitted.flat)
+        return cls(
+            [fitted.space], [fitted.groups], None, rows, fitted.flat, None, fitted.had_repeats
+        )
 
     def _layout(self) -> tuple[object, ...]:
         spaces = [(s.degree, s.smoothness, s.homogeneous) for s in self.spaces]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._model.energy import Energy, HessianEnergy
-from .._model.learned import LearnedEnergy
+from .._model.learned import LearnedEnergy, replicate_share
 from .._model.specification import Specification
 from .._select.comparison import SelectionRules
 from .._select.criteria import GCV, NAMED, REML, Criterion, CrossValidation, default_criterion
@@ -195,10 +195,14 @@ class Settings:
         return self.learns or self.fixed_penalty is None
 
     @property
+    def merges(self) -> bool:
+        """Whether repeated sites change the fit."""
+        return self.chooses or replicate_share(self.model.energy) is not None
+
+    @property
     def sketches(self) -> bool:
         """Whether the pass over the data is to sketch their sites."""
-        is_learned = isinstance(self.model.energy, LearnedEnergy)
-        return self.learns or (self.checks_repeats and (self.chooses or is_learned))
+        return self.learns or (self.checks_repeats and self.merges)
 
     @property
     def fixed_penalty(self) -> float | None:

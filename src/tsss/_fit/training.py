@@ -14,9 +14,9 @@ from .._inference.fitted import Fitted, GoodnessOfFit, by_penalty
 from .._model.accumulation import MAX_SUMS, count_sums
 from .._model.energy import HessianEnergy
 from .._model.equations import NormalEquations
-from .._model.learned import replicate_share
+from .._model.learned import LearnedEnergy
 from .._model.screening import Screening
-from .._model.sketch import SiteSketch
+from .._model.sites import are_widespread
 from .._model.statistics import Groups, count_columns, count_points
 from .._select.choice import unscored_table
 from .._select.comparison import SpaceComparison, space_key
@@ -68,6 +68,7 @@ def _solve(
     discretisation = all_equations[0].discretisation
     x: Floats = np.empty((discretisation.system.size, len(penalty)))
     offset = np.empty((discretisation.space.mesh.n_triangles, len(penalty)))
+    sigma, is_learned = np.empty(len(penalty)), isinstance(settings.model.energy, LearnedEnergy)
     for equations in all_equations:
         columns, is_tied = equations.statistics.columns, False
         offset[:, columns] = equations.offset
@@ -84,6 +85,8 @@ def _solve(
             if solution.caution:
                 warn(solution.caution)
         _warn_if_undetermined(equations, is_tied)
+        if is_learned:
+            sigma[columns] = equations.likeliest_sigma(x[:, columns])
     return Fitted(
         model=settings.model,
         space=discretisation.space,
@@ -95,6 +98,7 @@ def _solve(
         criterion=None,
         selection=selection,
         domain=settings.domain,
+        least_sigma=sigma if is_learned else None,
         known_goodness=goodness,
     )
 
@@ -190,20 +194,15 @@ def _learn(settings: Settings, statistics: TrainingStatistics) -> Fitted:
     return fit_learned(settings, contest, first, statistics_in)
 
 
-def _warn_of_repeats(settings: Settings, sketch: SiteSketch, fitted: Fitted) -> None:
-    """Unless the fit shows them to be harmless."""
-    if not settings.chooses and replicate_share(fitted.model.energy) is None:
-        return
-    edf, sigma = fitted.goodness(settings.threads).edf[0], fitted.sigma(settings.threads)[0]
-    if not (
-        edf < HARMLESS_EDF * sketch.n_sites
-        and sketch.replicate_variance > HARMLESS_SCATTER * sigma**2
+def _repeats_do_harm(settings: Settings, statistics: TrainingStatistics, fitted: Fitted) -> bool:
+    sketch = statistics.sketch
+    if statistics.had_repeats or not (
+        sketch and sketch.has_repeats and are_widespread(sketch.sizes)
     ):
-        warn(
-            "some sites are repeated, and from sums alone copies cannot be told from independent "
-            "values: the fit may smooth too little, and its errors be too small; average each "
-            "site's rows first, or pass them all to fit as NumPy arrays"
-        )
+        return statistics.had_repeats
+    edf, sigma = fitted.goodness(settings.threads).edf[0], fitted.sigma(settings.threads)[0]
+    is_coarse = edf < HARMLESS_EDF * sketch.n_sites
+    return not (is_coarse and sketch.replicate_variance > HARMLESS_SCATTER * sigma**2)
 
 
 def train(
@@ -214,8 +213,12 @@ def train(
     """Choose among the spaces of `first` and any others, which come by rising degree."""
     require_data(first.groups[0], first.flat)
     fitted = _learn(settings, first) if settings.learns else _choose(settings, first, others)
-    if settings.checks_repeats and first.sketch and first.sketch.has_repeats:
-        _warn_of_repeats(settings, first.sketch, fitted)
+    if settings.checks_repeats and settings.merges and _repeats_do_harm(settings, first, fitted):
+        warn(
+            "some sites are repeated, and from sums alone copies cannot be told from independent "
+            "values: the fit may smooth too little, and its errors be too small; average each "
+            "site's rows first, or pass them all to fit as NumPy arrays"
+        )
     return fitted
 
 

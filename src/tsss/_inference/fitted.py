@@ -65,6 +65,9 @@ class Fitted:
         Outside it there is no result.
     redundancy : float
         How many rows tell as much as one independent value.
+    least_sigma : (columns,) array or None
+        σ by another estimate than the residuals', where those can be too small: a learned energy's
+        likelihood, or a fit to the sites of redundant rows.
     merged_rows : int
         How many rows were lost by taking those of each site as one.
     known_variance : (triangles, width, blocks) array or None
@@ -82,6 +85,7 @@ class Fitted:
     selection: NDArray[Any]
     domain: Domain | None = None
     redundancy: float = 1.0
+    least_sigma: Floats | None = None
     merged_rows: int = 0
     known_goodness: GoodnessOfFit | None = None
     known_variance: Floats | None = field(default=None, repr=False)
@@ -101,6 +105,10 @@ class Fitted:
     @property
     def n_missing(self) -> int:
         return sum(group.missing * len(group.columns) for group in self.groups)
+
+    @property
+    def had_repeats(self) -> bool:
+        return self.merged_rows > 0 or self.redundancy > 1
 
     def shaped(self, values: Floats) -> Any:
         return squeezed(values, self.flat)
@@ -158,7 +166,8 @@ class Fitted:
             edf = np.maximum(
                 edf, self.model.center
             )  # The mean, which that energy does not leave free.
-        return self.model.observations.scale(deviance, self.counts - self.redundancy * edf)
+        sigma = self.model.observations.scale(deviance, self.counts - edf)
+        return sigma if self.least_sigma is None else np.fmax(sigma, self.least_sigma)
 
     @memoised
     def _mesh_logs(self) -> Floats:

@@ -90,7 +90,7 @@ def summarise(fitted: Fitted, threads: int) -> Text:
     rows = {"points (n)": _span(fitted.counts, ",")}
     if fitted.merged_rows:
         rows["repeated sites"] = f"{fitted.merged_rows:,} more rows were merged into those points"
-    elif fitted.redundancy != 1:
+    elif fitted.had_repeats:
         rows["repeated sites"] = f"{fitted.redundancy:.3g} rows count as one independent value"
     if not fitted.flat:
         rows["responses"] = str(fitted.n_columns)

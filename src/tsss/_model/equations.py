@@ -111,6 +111,15 @@ class LeastSquares:
         """A sum of squares, raised to the least that can be told from zero."""
         return np.maximum(squares, CANCELLATION * self.size_squares + TINY)
 
+    def penalised_squares(self, x: Floats) -> Floats:
+        """Σ w (y - s)² + λ xᵀPx = Σ w y² - xᵀb, if x is the solution."""
+        return self.above_rounding(self.total_squares - _dots(x, self.rhs))
+
+    def likeliest_sigma(self, x: Floats) -> Floats:
+        """If the energy is a proper prior. NaN if the levels alone fit the values."""
+        left = self.statistics.count - np.count_nonzero(self.weights)
+        return np.sqrt(self.penalised_squares(x) / (left or np.nan))
+
     @memoised
     def triangle_squares(self) -> Floats:
         """(triangles, columns) Σ w (y - level)²."""

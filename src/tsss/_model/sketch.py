@@ -4,12 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._geometry.places import place_keys
 from .._util.arrays import Floats, Integers, group_sums, scrambled
 from .data import Data
-from .sites import LEAST_REPEATED, place_keys
+from .sites import LEAST_REPEATED
 
 # The sites with the smallest hashes are kept, so any order of the chunks gives the same sample.
-KEPT = 1024
+KEPT = 512
+# Unless sites repeat, this many rows hold those, and the others need not be sorted.
+SHORTLIST = 600
 ROWS_AT_ONCE = 1 << 16
 # Places lie on a line if they are this much less wide than long, or on a circle if they leave its
 # plane by this share of what the sphere's curve would make them.
@@ -27,8 +30,8 @@ class SiteSketch:
     hashes : (sites,) array of uint64
         In rising order.
     table : (sites, 7) array
-        A unit vector. Then, for the first column of y: the rows, their weight, their mean, and
-        their weighted squares about it.
+        A unit vector. Then the rows, their weight, the mean of their first values, and the
+        weighted squares about it.
     """
 
     hashes: Integers = field(default_factory=lambda: np.empty(0, dtype=np.uint64))
@@ -40,15 +43,17 @@ class SiteSketch:
         for block in data.blocks(ROWS_AT_ONCE):
             points = block.points.unit_vectors()
             hashes = scrambled(place_keys(points, _CORNER, _EXTENT)[0])
-            kept = np.isfinite(block.values[:, 0])
-            if block.weights is not None:
-                kept &= block.weights[:, 0] > 0
+            rows = block.used()
             if len(sketch.hashes) == KEPT:
-                kept &= hashes <= sketch.hashes[-1]
-            table = np.zeros((np.count_nonzero(kept), 7))
-            table[:, :3], table[:, 3], table[:, 5] = points[kept], 1, block.values[kept, 0]
-            table[:, 4] = 1 if block.weights is None else block.weights[kept, 0]
-            sketch += cls(hashes[kept], table)
+                rows = rows[hashes[rows] <= sketch.hashes[-1]]
+            elif len(rows) > SHORTLIST:
+                least = np.partition(hashes[rows], SHORTLIST)[:SHORTLIST]
+                rows = rows[hashes[rows] <= least.max()] if len(np.unique(least)) >= KEPT else rows
+            table, values = np.zeros((len(rows), 7)), block.values[rows]
+            table[:, :3], table[:, 3] = points[rows], 1
+            table[:, 4] = 1 if block.weights is None else block.weights[rows, 0]
+            table[:, 5] = values[np.arange(len(rows)), np.argmin(np.isnan(values), axis=1)]
+            sketch += cls(hashes[rows], table)
         return sketch
 
     def __add__(self, other: "SiteSketch") -> "SiteSketch":
@@ -75,6 +80,10 @@ class SiteSketch:
     def has_repeats(self) -> bool:
         rows = self.table[:, 3].sum()
         return bool(rows - len(self.table) >= max(LEAST_REPEATED * rows, 1))
+
+    @property
+    def sizes(self) -> Floats:
+        return self.table[:, 3]
 
     @property
     def replicate_variance(self) -> float:

@@ -31,10 +31,6 @@ def _traces(a: Floats, b: Floats) -> Floats:
     return np.einsum("tab,tab->t", a, b)
 
 
-def _penalised(problem: LeastSquares, x: Floats) -> Floats:
-    return problem.above_rounding(problem.total_squares - (x * problem.rhs).sum(axis=0))
-
-
 def _occupied_area(likelihood: Likelihood) -> float:
     """The area over which the points would be as dense as the typical one finds them."""
     held = likelihood.counts > 0
@@ -104,12 +100,12 @@ class DerivativesLikelihood(Likelihood):
         for problem in problems:
             posterior = relaxation.factor(problem.gram)
             x, covariance = posterior.solve(problem.rhs), posterior.inverse_blocks()
-            penalised, k = _penalised(problem, x), x.shape[1]
+            penalised, k = problem.penalised_squares(x), x.shape[1]
             freedom = local * (prior_freedom - np.einsum("jtab,tab->jt", terms, covariance))
             own = (x / np.sqrt(penalised))[pattern.unknowns]
-            forces = np.moveaxis((terms @ own) * local[:, :, None, None], 0, -1)
-            squares = np.einsum("tak,takj->tkj", own, forces)
-            forces = pattern.assembled(forces.reshape(*own.shape[:2], -1))
+            pulls = np.moveaxis((terms @ own) * local[:, :, None, None], 0, -1)
+            squares = np.einsum("tak,takj->tkj", own, pulls)
+            forces = pattern.assembled(pulls.reshape(*own.shape[:2], -1))
             pushed = pattern.multiply(prior.solve(forces), threads, problem.gram)
             sides = (side.reshape(len(x), k, -1) for side in (pushed, posterior.solve(forces)))
             posteriors.append(
@@ -168,7 +164,10 @@ class PowerLawLikelihood(Likelihood):
                 raise SingularError
             z = lapack.dpotrs(lower, columns.T @ problem.rhs, lower=True)[0]
             root, x = lapack.dtrtri(lower, lower=True)[0], columns @ z
-            penalised, local = _penalised(problem, x), (columns @ root.T)[self.pattern.unknowns]
+            penalised, local = (
+                problem.penalised_squares(x),
+                (columns @ root.T)[self.pattern.unknowns],
+            )
             z, passed = z / np.sqrt(penalised), identity - root.T @ root
             forces = z.T[:, :, None] * slopes
             posteriors.append(

@@ -26,7 +26,7 @@ from ..spline import polynomial_in
 
 LAYOUT = 2
 # What layout 1 lacked, at the values that give its behaviour.
-_LATER_FIT = {"energy": None, "redundancy": 1.0, "merged_rows": 0}
+_LATER_FIT = {"energy": None, "redundancy": 1.0, "least_sigma": None, "merged_rows": 0}
 
 Plain = dict[str, Any]
 
@@ -62,6 +62,7 @@ def _encode_fit(fitted: Fitted) -> Plain:
         "variance": fitted.known_variance,
         "energy": energy if isinstance(energy, LearnedEnergy) else None,
         "redundancy": fitted.redundancy,
+        "least_sigma": fitted.least_sigma,
         "merged_rows": fitted.merged_rows,
     }
 
@@ -80,6 +81,7 @@ def _decode_fit(plain: Plain, model: Specification) -> Fitted:
         selection=plain["selection"],
         domain=plain["domain"],
         redundancy=plain["redundancy"],
+        least_sigma=plain["least_sigma"],
         merged_rows=plain["merged_rows"],
         known_goodness=plain["goodness"] and GoodnessOfFit(*plain["goodness"]),
         known_variance=plain["variance"],
@@ -98,6 +100,7 @@ def encode_state(state: ModelState) -> Plain:
         "rows": statistics.rows,
         "flat": statistics.flat,
         "sketch": statistics.sketch and (statistics.sketch.hashes, statistics.sketch.table),
+        "had_repeats": statistics.had_repeats,
         "features": features and (features.count, features.names),
         "fit": state.fit_so_far and _encode_fit(state.fit_so_far),
         "screening": (state.screening.suspects, state.screening.others),
@@ -115,6 +118,7 @@ def decode_state(plain: Plain) -> ModelState:
         plain["rows"],
         plain["flat"],
         SiteSketch(*plain["sketch"]) if plain.get("sketch") else None,
+        plain.get("had_repeats", False),
     )
     return ModelState(
         parameters,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._fit.reading import TrainingStatistics
 from .._fit.settings import Settings
 from .._fit.state import ModelState
 from .._model.energy import HessianEnergy
@@ -28,6 +29,8 @@ def encode(state: ModelState, threads: int) -> tuple[dict[str, Any], version1.Ar
         "redundancy": fitted.redundancy,
         "merged_rows": fitted.merged_rows,
     }
+    if fitted.least_sigma is not None:
+        arrays["least_sigma"] = fitted.least_sigma
     if isinstance(energy, LearnedEnergy):
         header["energy"] = {"kind": energy.spectrum.kind, "replicate_share": energy.replicate_share}
         own: version1.Arrays = {"numbers": energy.spectrum.numbers, "logs": energy.logs}
@@ -59,11 +62,17 @@ def decode(header: dict[str, Any], members: Members) -> ModelState:
     requested = check_option(header["requested_energy"], "requested_energy", kinds)
     require(_is_within(header["redundancy"], 1, 2**62), "redundancy is out of range")
     state = version1.decode(header, members)
+    least_sigma = None
+    if "least_sigma" in members.unread:
+        least_sigma = members.read("least_sigma", "f", (state.fitted.n_columns,))
+        require(not (least_sigma < 0).any(), "least_sigma is negative")
     fitted = replace(
         state.fitted,
         model=replace(state.fitted.model, energy=energy),
         redundancy=float(header["redundancy"]),
+        least_sigma=least_sigma,
         merged_rows=check_integer(header["merged_rows"], "merged_rows", 0, 2**62),
     )
     parameters = state.parameters | {"energy": energy if requested == "given" else requested}
-    return replace(state, parameters=parameters, settings=Settings.of(parameters), known_fit=fitted)
+    statistics = TrainingStatistics.of_fit(fitted)
+    return ModelState(parameters, Settings.of(parameters), statistics, state.features, fitted)

@@ -1,0 +1,87 @@
+"""Finds the points that share a site: one place, or a cluster far tighter than their spacing."""
+
+import numpy as np
+from scipy import sparse
+
+from .. import _core
+from .._util.arrays import Booleans, Floats, Integers
+from .._util.imports import LateModule
+
+# The core's keys resolve this many halvings of a cube.
+KEY_LEVELS = 21
+# Places cluster into sites within cubes of some size if that merges at least this many, while cubes
+# this many halvings larger merge fewer, and under this share more. Under the second share, the
+# largest such size is taken.
+LEAST_MERGED, PLATEAU_LEVELS, PLATEAU_GROWTH, FLAT_GROWTH = 5, 2, 0.25, 0.03
+# Clusters under this size, in radians, are always sites: about 60 m on the Earth. Larger ones are
+# if there are this many, and each has at most this many places or fills at most this share of a
+# cube's edge. Any other may be a dense survey.
+SITE_SIZE, LEAST_CLUSTERS, MOST_PLACES, TIGHT = 1e-5, 20, 16, 1 / 8
+# Keeps the cubes' faces off round coordinates.
+_OFFSET = np.sqrt([2, 3, 5]) / 7
+
+_spatial, _graphs = LateModule("scipy.spatial"), LateModule("scipy.sparse.csgraph")
+
+
+def place_keys(points: Floats, low: Floats, extent: float) -> tuple[Integers, float]:
+    """Morton's keys of unit vectors that lie within `extent` of `low`, and the smallest cube."""
+    cell = 1.5 * extent / 2**KEY_LEVELS
+    return _core.place_keys(points, low - extent * _OFFSET, cell), cell
+
+
+def _starts(keys: Integers, level: int) -> Booleans:
+    """Which sorted keys are the first in their cube, of 2^level smallest ones a side."""
+    return np.append(True, (keys[1:] ^ keys[:-1]) >> np.uint64(3 * level) > 0)
+
+
+def _plateau(keys: Integers, levels: range, least_sites: int, least_merged: int) -> int | None:
+    """The level among these at which distinct sorted keys form clusters, if there is one."""
+    steps = keys[1:] ^ keys[:-1]
+    counts = 1 + np.array([np.count_nonzero(steps >= 8**level) for level in range(KEY_LEVELS)])
+    at = np.array(levels, dtype=int)
+    merged, further = len(keys) - counts[at], counts[at] - counts[at + PLATEAU_LEVELS]
+    growth = np.maximum(further / counts[at], FLAT_GROWTH)
+    is_plateau = (merged >= np.maximum(further, least_merged)) & (growth < PLATEAU_GROWTH)
+    is_plateau &= counts[at] >= least_sites
+    return (
+        int(at[is_plateau][::-1][np.argmin(growth[is_plateau][::-1])]) if is_plateau.any() else None
+    )
+
+
+def _clusters(keys: Integers, points: Floats, level: int, cell: float) -> Integers:
+    """A label for each sorted key. Cubes are linked, as their faces cut through some clusters."""
+    starts = _starts(keys, level)
+    count = int(starts.sum())
+    pairs = _spatial.KDTree(points[starts]).query_pairs(cell * 2**level, output_type="ndarray")
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    return _graphs.connected_components(links, directed=False)[1][np.cumsum(starts) - 1]
+
+
+def _joined(labels: Integers, points: Floats, most: float, tight: float) -> Integers:
+    """For each place, the first of its cluster; or itself, if that is large and loose."""
+    leader = np.unique(labels, return_index=True)[1][labels]
+    is_far = np.linalg.norm(points - points[leader], axis=1) > tight
+    is_survey = (np.bincount(labels) > most) & (np.bincount(labels, is_far) > 0)
+    return np.where(is_survey[labels], np.arange(len(labels)), leader)
+
+
+def site_labels(points: Floats) -> Integers:
+    """From 0 up, for unit vectors. Equal ones are joined, then tiny clusters, then small ones."""
+    low = np.array([axis.min() for axis in points.T])
+    extent = max(max(axis.max() for axis in points.T - low[:, None]), SITE_SIZE)
+    keys, cell = place_keys(points, low, extent)
+    order = np.argsort(keys)
+    starts, last = _starts(keys[order], 0), KEY_LEVELS - PLATEAU_LEVELS
+    first, labels = order[starts], np.empty(len(keys), dtype=int)
+    labels[order] = np.cumsum(starts) - 1
+    tiny = int(np.clip(np.log2(SITE_SIZE / cell) + 1, 1, last))
+    for levels, least, merged, most in (
+        (range(1, tiny), 2, max(LEAST_MERGED - (len(keys) - len(first)), 1), np.inf),
+        (range(tiny, last), LEAST_CLUSTERS, LEAST_MERGED, MOST_PLACES),
+    ):
+        if (level := _plateau(keys[first], levels, least, merged)) is not None:
+            clusters = _clusters(keys[first], points[first], level, cell)
+            leaders = _joined(clusters, points[first], most, TIGHT * cell * 2**level)
+            kept, own = np.unique(leaders, return_inverse=True)
+            labels, first = own[labels], first[kept]
+    return labels
