@@ -79,6 +79,7 @@ if __name__ == "__main__":
     parser.add_argument("study", choices=studies)
     parser.add_argument("--replications", type=int)
     arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", "the data show no signal")
     warnings.filterwarnings("ignore", "the best penalty")
     study, replications = studies[arguments.study]
     study(arguments.replications or replications)

@@ -70,6 +70,26 @@ def test_version_1_still_opens_and_streams():
     assert_close(loaded.partial_fit(*more).predict(X), model.partial_fit(*more).predict(X), 1e-10)
 
 
+def version_2_data():
+    """What version2.tsss was fitted to, on MESH at degree 4 with energy="auto"."""
+    x, y = noisy_data(400, noise=0.0)
+    y = y + np.abs(x[:, 0]) + 0.1 * np.exp(x[:, 2]) * np.cos(np.arange(400) ** 2)
+    return np.tile(x, (2, 1)), np.tile(y, 2)
+
+
+def test_version_2_still_opens():
+    loaded = tsss.load(VERSION_1.with_name("version2.tsss"))
+    again = fit(MESH, *version_2_data(), penalty=loaded.penalty_, energy=loaded.energy_)
+    for with_noise in (False, True):
+        assert_close(
+            *(m.predict(AT, True, include_noise=with_noise) for m in (loaded, again)), 1e-6
+        )
+    assert "400 more rows were merged" in loaded.summary()
+    assert np.ravel(loaded.predict(AT[:1], True, include_noise=True)) == pytest.approx(
+        [0.82452706, 0.10905325]
+    )
+
+
 def test_damaged_foreign_and_newer_files(tmp_path):
     whole, path = VERSION_1.read_bytes(), tmp_path / "bad.npz"
     for damaged in (

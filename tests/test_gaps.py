@@ -93,6 +93,19 @@ def test_real_gaps(data_folder, name, rmse, crps):
     assert 0.92 <= found[2].mean() <= 0.97 or name.startswith("Jason")
 
 
+def test_small_clusters_of_a_swath_get_the_mesh_that_they_need(data_folder):
+    """On a mesh that is too coarse for these lakes, the fit overshoots far between them."""
+    with xr.open_dataset(datasets.path("satellite/modis_swath.nc")) as file:
+        field = file.sea_surface_temperature[0].load()
+    x, y = (
+        np.column_stack([field.lon.values.ravel(), field.lat.values.ravel()]),
+        field.values.ravel(),
+    )
+    x, y = datasets.thinned(x[np.isfinite(y)], y[np.isfinite(y)], 3000)
+    between = np.random.default_rng(0).uniform([76, 43], [84, 48], (5000, 2))
+    assert np.mean(SphericalSmoother().fit(x, y).predict(between) > y.max()) < 0.01
+
+
 def test_one_nights_sst_stays_physical(data_folder):
     field = xr.load_dataarray(datasets.path("satellite/sst_with_clouds.nc"))
     mask = xr.load_dataarray(datasets.path("satellite/sst_mask.nc"))

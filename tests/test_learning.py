@@ -188,6 +188,33 @@ def test_constant_columns_do_not_teach():
     assert_close(both, np.column_stack([np.full(300, 2), learned("power law").predict(AT)]), 1e-9)
 
 
+@pytest.mark.parametrize("place", [0, 4, 11])
+def test_a_lone_signal_among_many_columns_teaches(place):
+    (x, y), many = DATA["power law"], np.random.default_rng(0).normal(size=(600, 12))
+    many[:, place] = y
+    assert np.std(SphericalSmoother().fit(x, many).predict(AT)[:, place] - signal(AT)) < 0.25
+
+
+def test_a_sparse_first_column_does_not_stop_the_learning():
+    x, y = DATA["power law"]
+    model = SphericalSmoother().fit(
+        x, np.column_stack([np.where(np.arange(600) < 5, y, np.nan), y])
+    )
+    assert np.std(model.predict(AT)[:, 1] - signal(AT)) < 0.07
+
+
+@pytest.mark.filterwarnings("ignore:no noise could be told")
+def test_errors_do_not_collapse_where_a_dry_field_is_wet():
+    def rain(x):
+        return np.maximum(signals.waves(x, 12) - 1, 0) ** 2
+
+    x, at = random_points(800), random_points(3000, 1)
+    fit, error = SphericalSmoother().fit(x, rain(x)).predict(at, True, include_noise=True)
+    covered = np.abs(fit - rain(at)) < 1.96 * error
+    assert covered.mean() > 0.92
+    assert covered[rain(at) > 0].mean() > 0.7
+
+
 def test_nothing_crosses_a_barrier():
     lon, lat, mask = np.arange(0.25, 30, 0.5), np.arange(0.25, 20, 0.5), np.ones((40, 60), bool)
     mask[:34, 30] = False
@@ -269,15 +296,17 @@ def test_one_site():
 
 def test_six_points():
     x, y = noisy_data(6)
-    fit, error = warned("only 6 sites", x, y).predict(AT, True)
+    model = warned("only 6 sites", x, y)
+    fit, error = model.predict(AT, True)
+    assert "guessed" in model.summary()
     assert y.min() < fit.min() < fit.max() < y.max()
     assert 0.3 * y.std() < error.min() < error.max() < 2 * y.std()
 
 
-@pytest.mark.parametrize("latitude", [0, 50])
-def test_points_on_a_line(latitude):
+@pytest.mark.parametrize(("latitude", "slope"), [(0, 0), (50, 0), (10, 1)])
+def test_points_on_a_line(latitude, slope):
     lon = np.linspace(0, 50, 200)
-    x, y = np.column_stack([lon, 0 * lon + latitude]), np.sin(lon / 3)
+    x, y = np.column_stack([lon, slope * lon + latitude]), np.sin(lon / 3)
     model = warned("one line or circle", x, y + 0.1 * np.random.default_rng(0).normal(size=200))
     assert np.abs(model.predict(x) - y).max() < 0.15
     assert np.abs(model.predict(AT)).max() < 3

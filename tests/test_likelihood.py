@@ -167,7 +167,8 @@ def test_the_fit_and_its_errors_are_krigings(name, degree, kind):
     inverse = np.linalg.inv(own.covariance(scaled, own.stiffness, own.precision))
     cross, hat = rows @ prior @ design.T, design @ prior @ design.T @ inverse
     weights = own.w * own.precision[own.holder]
-    sigma = np.sqrt(weights @ (y - hat @ y) ** 2 / (len(y) - np.trace(hat)))
+    squares = weights @ (y - hat @ y) ** 2 / (len(y) - np.trace(hat))
+    sigma = np.sqrt(np.maximum(squares, (y * (inverse @ y)).sum(axis=0) / (len(y) - 1)))
     variance = ((rows @ prior) * rows).sum(axis=1) - ((cross @ inverse) * cross).sum(axis=1)
     predicted, errors = model.predict(at, return_std=True)
     assert_close(predicted, own.mean + cross @ inverse @ y, 1e-7)

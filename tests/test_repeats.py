@@ -45,7 +45,7 @@ def test_sites_are_found_through_jitter(seed, jitter, size):
     y, w = rng.normal(size=len(site)), rng.uniform(1, 2, len(site))
     sites = sites_of(np.degrees(size * lattice) + 20, y, w)
     means = np.bincount(site, w * y) / np.bincount(site, w)
-    assert_close(np.sort(sites.means.values[:, 0]), np.sort(means), 1e-12)
+    assert_close(np.sort(sites.merged(1).values[:, 0]), np.sort(means), 1e-12)
     assert sites.scatter == pytest.approx(w @ (y - means[site]) ** 2)
     assert sites.freedom == len(site) - 100
 
@@ -159,3 +159,71 @@ def test_a_sketch_does_not_depend_on_the_chunks(seed):
     np.testing.assert_allclose(parts.table, whole.table, atol=1e-6)
     assert whole.n_sites == pytest.approx(3000, rel=0.15)
     assert whole.replicate_variance == pytest.approx(4, rel=0.2)
+
+
+@pytest.mark.parametrize("options", WAYS[:3], ids=str)
+def test_many_near_copies_count_once(options):
+    apart = np.sort(X @ X.T)[:, -2] < np.cos(0.02)
+    x, y = X[apart], Y[apart]
+    near = x.repeat(40, axis=0) + 1e-5 * np.random.default_rng(0).normal(size=(40 * len(x), 3))
+    once, many = (
+        SphericalSmoother(**options).fit(*data) for data in ((x, y), (near, y.repeat(40)))
+    )
+    assert_close(many.predict(AT, True), once.predict(AT, True), 1e-3)
+
+
+@pytest.mark.parametrize("options", WAYS[2:], ids=str)
+def test_rows_that_share_no_column_are_no_repeats(options):
+    wide = np.column_stack([Y, 2 * Y + X[:, 0], Y**2])
+    long = np.where(np.eye(3, dtype=bool), wide[:, None], np.nan).reshape(-1, 3)
+    models = (
+        SphericalSmoother(**options).fit(*data) for data in ((X.repeat(3, 0), long), (X, wide))
+    )
+    assert_close(*(model.predict(AT, True) for model in models), 1e-3)
+
+
+def test_each_column_has_its_own_repeats():
+    wide = np.column_stack([Y, Y + X[:, 0]])
+    y = np.tile(wide, (10, 1))
+    y[300:, 1] = np.nan
+    model, once = (
+        SphericalSmoother(**WAYS[-1]).fit(*data) for data in ((np.tile(X, (10, 1)), y), (X, wide))
+    )
+    assert_close(model.predict(AT, True), once.predict(AT, True), 1e-3)
+    assert model.n_missing_ == 2700
+
+
+@pytest.mark.parametrize("copied", [25, 35])
+def test_the_papers_energy_warns_of_very_uneven_copies(copied):
+    rows = np.append(np.arange(300), np.arange(copied).repeat(100))
+    with pytest.warns(UserWarning, match="far more often than others"):
+        model = SphericalSmoother(**ON_MESH).fit(X[rows], Y[rows])
+    assert model.sigma_ == pytest.approx(SphericalSmoother(**ON_MESH).fit(X, Y).sigma_, rel=1e-3)
+    assert error(model) < 0.2
+
+
+def test_a_grids_poles_do_not_sway_the_papers_penalty():
+    x = np.stack(np.meshgrid(np.arange(0, 360, 10), np.arange(-90, 91, 10)), axis=-1).reshape(-1, 2)
+    y = signal(tsss.from_lonlat(*x.T)) + (np.abs(x[:, 1]) < 90) * np.resize(Y - signal(X), len(x))
+    assert "repeated" not in SphericalSmoother(**ON_MESH).fit(x, y).summary()
+
+
+@pytest.mark.filterwarnings("ignore:the best penalty")
+def test_streams_warn_after_a_fit_a_load_and_through_jitter(tmp_path):
+    twice = SphericalSmoother(**ON_MESH).fit(np.tile(X, (2, 1)), np.tile(Y, 2))
+    twice.save(tmp_path / "model")
+    near = X + 2e-5 * np.random.default_rng(0).normal(size=X.shape)
+    for model in (
+        twice.partial_fit(AT[:1], [0]),
+        tsss.load(tmp_path / "model").partial_fit(AT[:1], [0]),
+        SphericalSmoother(**ON_MESH).fit(X, Y).partial_fit(X, Y),
+        SphericalSmoother(**ON_MESH).partial_fit(X, Y).partial_fit(near, Y),
+    ):
+        with pytest.warns(UserWarning, match="some sites are repeated"):
+            model.predict(AT)
+
+
+def test_an_energy_that_merged_nothing_leaves_rows_as_they_are_at_a_given_penalty():
+    model, x, y = SphericalSmoother(**WAYS[-1]).fit(X, Y), np.tile(X, (2, 1)), np.tile(Y, 2)
+    again = SphericalSmoother(**ON_MESH, energy=model.energy_, penalty=2 * model.penalty_)
+    assert_close(again.fit(x, y).predict(AT), model.predict(AT), 1e-8)

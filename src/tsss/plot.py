@@ -359,6 +359,8 @@ def mesh(mesh: Mesh, ax: Any = None, *, extent: Extent | None = None, **style: A
 def selection(model: SphericalSmoother, ax: Any = None, *, column: int = 0) -> Any:
     """Draw the criterion against the penalty, for the eight spaces that scored best.
 
+    When an energy is learned, each space has one point.
+
     Parameters
     ----------
     model : SphericalSmoother
@@ -390,5 +392,6 @@ def selection(model: SphericalSmoother, ax: Any = None, *, column: int = 0) -> A
         ax.semilogx(table["penalty"][rows], score[rows], ".-", label=label)
     ax.plot(table["penalty"][chosen], score[chosen], "k*", markersize=12, label="chosen")
     ax.set(xlabel="Penalty λ", ylabel=f"Score ({fit_of(model).criterion})")
+    ax.tick_params("x", which="minor", labelrotation=45)
     ax.legend(fontsize="small")
     return ax

@@ -235,7 +235,8 @@ class SphericalSmoother(ScikitEstimator):
         """Add a chunk of data to those seen so far.
 
         It needs a `mesh`. Only sums are kept, and nothing is solved until a result is asked for.
-        That result equals one `fit` to all the chunks. Several threads may add chunks at once.
+        That result equals one `fit` to all the chunks, except that repeated sites are not merged:
+        if they matter, it warns. Several threads may add chunks at once.
 
         Parameters
         ----------
@@ -505,6 +506,7 @@ class SphericalSmoother(ScikitEstimator):
         """The noise's standard deviation at a weight of 1, √(RSS / (n - edf)), for each column.
 
         If the noise was learned to vary over the map, this is its root mean square over the data.
+        With a learned energy or repeated sites, it is at least what the likelihood or they show.
         """
         fitted = fit_of(self)
         return fitted.shaped(fitted.sigma(self._threads))

@@ -28,7 +28,7 @@ def _fit_in_memory(settings: Settings, data: Data, folds: Folds | None) -> Resul
 
     fitted, statistics = fit_with_repeats(own, data, folds, fit)
     # On a given mesh a stream may follow, and its rows may repeat these sites.
-    sketch = None if own.mesh is None else statistics.sketch or SiteSketch.of(data)
+    sketch = None if own.mesh is None else statistics.sketch or SiteSketch.of(data, own.mesh)
     return fitted, replace(statistics, sketch=sketch, had_repeats=fitted.had_repeats)
 
 

@@ -30,8 +30,8 @@ from .search import (
 
 # A tile is saturated if the fit uses more than this share of its degrees of freedom.
 SATURATED = 0.25
-# A mesh has at most this many degrees of freedom for each point, unless it has fewer triangles
-# than this.
+# A mesh, and a tile's quarters, get at most this many degrees of freedom for each of their points,
+# unless the mesh stays under this many triangles.
 MAX_DIMENSION_PER_POINT, ALWAYS_ALLOWED = 3, 1500
 # An overconstrained space is only solved reliably up to this many triangles.
 OVERCONSTRAINED_TRIANGLES = 300
@@ -94,12 +94,16 @@ class Growth:
         self.is_limited |= is_past
         return not is_past
 
-    def _most_triangles(self, space: SplineSpace) -> float:
+    def _most_triangles(self, learned: Learned) -> float:
+        space = learned.space
         if parts_of(space).is_overconstrained(space.smoothness):
             return OVERCONSTRAINED_TRIANGLES
+        most = MAX_UNKNOWNS * space.mesh.n_triangles / count_unknowns(space)
         n = self._contest.n_values / self._data.n_columns
-        useful = max(MAX_DIMENSION_PER_POINT * n / self._dimension, ALWAYS_ALLOWED)
-        return min(MAX_UNKNOWNS * space.mesh.n_triangles / count_unknowns(space), useful)
+        # Round small clusters, most triangles only grade the mesh down to them.
+        if self._dimension * np.count_nonzero(learned.found.leverage) < n:
+            return most
+        return min(most, max(MAX_DIMENSION_PER_POINT * n / self._dimension, ALWAYS_ALLOWED))
 
     def _marks(self, level: Level, only_local: bool) -> tuple[Booleans, Floats]:
         """The tiles to split, and how much each needs it."""
@@ -110,12 +114,17 @@ class Growth:
         marked = residuals.structured() & (residuals.counts > POINTS_PER_DF * self._dimension)
         if not only_local:
             marked |= used > SATURATED
+        if tiles.n_triangles + 3 * marked.sum() > ALWAYS_ALLOWED:
+            marked &= 4 * self._dimension <= MAX_DIMENSION_PER_POINT * residuals.counts
         need = used + residuals.gain / (residuals.gain.mean() + TINY)
         return marked & (geometry(tiles).sizes > MIN_SIZE), need
 
     def _refined(self, level: Level, only_local: bool) -> tuple[Grading, SplineSpace] | None:
         (marked, need), space = self._marks(level, only_local), level.learned.space
-        order, most = np.flatnonzero(marked)[np.argsort(-need[marked])], self._most_triangles(space)
+        order, most = (
+            np.flatnonzero(marked)[np.argsort(-need[marked])],
+            self._most_triangles(level.learned),
+        )
         size = space.mesh.n_triangles
         count = min(len(order), int((most - size) / 3))  # Each split adds at least three.
         while count > 0 and (count == len(order) or count >= LEAST_SPLIT_SHARE * size):

@@ -154,7 +154,7 @@ def _read_chunk(
                 used = data.used()
                 _refuse_outside(used[geometry(space.mesh).find(data.points)[used] < 0], "mesh")
             statistics.append(count_strays(groups, strays))
-    sketch = SiteSketch.of(data) if settings.sketches else None
+    sketch = SiteSketch.of(data, spaces[0].mesh) if settings.sketches else None
     return TrainingStatistics([], statistics, None, len(data), data.flat, sketch)
 
 

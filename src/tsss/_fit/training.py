@@ -164,9 +164,11 @@ def fit_learned(
         own = settings_after(settings, learned, count_columns(statistics.groups[0]))
         with suppress(SolveError):
             fitted = _choose(own, statistics)
-            if own.penalties is settings.penalties:
+            if own.fixed_penalty is None:
                 return fitted
-            return replace(fitted, criterion=REML.name, selection=contest.table(row))
+            table = contest.table(row)
+            table["penalty"][row] = own.fixed_penalty
+            return replace(fitted, criterion=REML.name, selection=table)
     fitted = _choose(settings.with_energy(HessianEnergy()).in_space(first), statistics_in(first))
     warn(
         "no energy could be learned on this mesh, as rounding prevailed: the fit uses "

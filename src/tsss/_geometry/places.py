@@ -10,13 +10,13 @@ from .._util.imports import LateModule
 # The core's keys resolve this many halvings of a cube.
 KEY_LEVELS = 21
 # Places cluster into sites within cubes of some size if that merges at least this many, while cubes
-# this many halvings larger merge fewer, and under this share more. Under the second share, the
-# largest such size is taken.
+# this many halvings larger merge fewer, and under this share more. Sizes under the second share
+# are equally clear.
 LEAST_MERGED, PLATEAU_LEVELS, PLATEAU_GROWTH, FLAT_GROWTH = 5, 2, 0.25, 0.03
 # Clusters under this size, in radians, are always sites: about 60 m on the Earth. Larger ones are
-# if there are this many, and each has at most this many places or fills at most this share of a
-# cube's edge. Any other may be a dense survey.
-SITE_SIZE, LEAST_CLUSTERS, MOST_PLACES, TIGHT = 1e-5, 20, 16, 1 / 8
+# if there are this many, and each fills at most this many cubes, this many halvings under the
+# largest clear size. Any other may be a dense survey.
+SITE_SIZE, LEAST_CLUSTERS, MOST_PLACES, PLACE_LEVELS = 1e-5, 20, 16, 4
 # Keeps the cubes' faces off round coordinates.
 _OFFSET = np.sqrt([2, 3, 5]) / 7
 
@@ -34,8 +34,8 @@ def _starts(keys: Integers, level: int) -> Booleans:
     return np.append(True, (keys[1:] ^ keys[:-1]) >> np.uint64(3 * level) > 0)
 
 
-def _plateau(keys: Integers, levels: range, least_sites: int, least_merged: int) -> int | None:
-    """The level among these at which distinct sorted keys form clusters, if there is one."""
+def _plateau(keys: Integers, levels: range, least_sites: int, least_merged: int) -> Integers:
+    """The levels among these at which distinct sorted keys form the clearest clusters, if any."""
     steps = keys[1:] ^ keys[:-1]
     counts = 1 + np.array([np.count_nonzero(steps >= 8**level) for level in range(KEY_LEVELS)])
     at = np.array(levels, dtype=int)
@@ -43,9 +43,7 @@ def _plateau(keys: Integers, levels: range, least_sites: int, least_merged: int)
     growth = np.maximum(further / counts[at], FLAT_GROWTH)
     is_plateau = (merged >= np.maximum(further, least_merged)) & (growth < PLATEAU_GROWTH)
     is_plateau &= counts[at] >= least_sites
-    return (
-        int(at[is_plateau][::-1][np.argmin(growth[is_plateau][::-1])]) if is_plateau.any() else None
-    )
+    return at[is_plateau & (growth == growth[is_plateau].min(initial=np.inf))]
 
 
 def _clusters(keys: Integers, points: Floats, level: int, cell: float) -> Integers:
@@ -57,12 +55,12 @@ def _clusters(keys: Integers, points: Floats, level: int, cell: float) -> Intege
     return _graphs.connected_components(links, directed=False)[1][np.cumsum(starts) - 1]
 
 
-def _joined(labels: Integers, points: Floats, most: float, tight: float) -> Integers:
-    """For each place, the first of its cluster; or itself, if that is large and loose."""
+def _joined(labels: Integers, is_new_place: Booleans, most: float) -> Integers:
+    """For each point, the first of its cluster; or itself, if that has too many places."""
     leader = np.unique(labels, return_index=True)[1][labels]
-    is_far = np.linalg.norm(points - points[leader], axis=1) > tight
-    is_survey = (np.bincount(labels) > most) & (np.bincount(labels, is_far) > 0)
-    return np.where(is_survey[labels], np.arange(len(labels)), leader)
+    return np.where(
+        np.bincount(labels, is_new_place)[labels] > most, np.arange(len(labels)), leader
+    )
 
 
 def site_labels(points: Floats) -> Integers:
@@ -79,9 +77,12 @@ def site_labels(points: Floats) -> Integers:
         (range(1, tiny), 2, max(LEAST_MERGED - (len(keys) - len(first)), 1), np.inf),
         (range(tiny, last), LEAST_CLUSTERS, LEAST_MERGED, MOST_PLACES),
     ):
-        if (level := _plateau(keys[first], levels, least, merged)) is not None:
+        if len(found := _plateau(keys[first], levels, least, merged)):
+            # Large cubes would also join some sites that are merely close.
+            level = int(found[-1] if levels.start == 1 else found[:2][-1])
             clusters = _clusters(keys[first], points[first], level, cell)
-            leaders = _joined(clusters, points[first], most, TIGHT * cell * 2**level)
+            places = _starts(keys[first], max(int(found[-1]) - PLACE_LEVELS, 0))
+            leaders = _joined(clusters, places, most)
             kept, own = np.unique(leaders, return_inverse=True)
             labels, first = own[labels], first[kept]
     return labels

@@ -49,6 +49,10 @@ class Triangulation:
         """The edge, in radians, of an equilateral triangle with each one's area."""
         return equilateral_edge(self.areas)
 
+    @memoised
+    def typical_size(self) -> float:
+        return float(np.median(self.sizes))
+
     @property
     def centres(self) -> Floats:
         return normalised(self.vertices[self.triangles].sum(axis=1))

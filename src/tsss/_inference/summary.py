@@ -68,6 +68,8 @@ def _range_and_spread(
 
 def _field(fitted: Fitted, energy: LearnedEnergy, threads: int) -> dict[str, str]:
     """The prior that the energy stands for, over the places that hold data."""
+    if energy.is_guess:
+        return {"energy": "guessed: the data show no range or spread"}
     counts, spectrum = fitted.groups[0].counts, energy.spectrum
     logs = energy.logs_at(Points(fitted.surface.mesh.centres[counts > 0]))
     mean = partial(np.average, weights=counts[counts > 0])

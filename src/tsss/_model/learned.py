@@ -33,12 +33,15 @@ class LearnedEnergy:
     replicate_share : float or None
         The share of the noise's variance that differs between the rows of one site. The rows of
         a site are then fitted as one. None leaves them as they are.
+    is_guess : bool
+        Whether the spectrum owes nothing to the values.
     """
 
     spectrum: Spectrum
     mesh: Mesh
     logs: Floats = field(repr=False)
     replicate_share: float | None = None
+    is_guess: bool = False
 
     def __repr__(self) -> str:
         return f"<learned energy: {self.spectrum.kind}, on {self.mesh.n_triangles:,} triangles>"

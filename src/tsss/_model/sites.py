@@ -112,7 +112,7 @@ class Sites:
         """None if few of the usable rows repeat a site, or sites of those sizes do not `matter`."""
         if len(usable) < 2:
             return None
-        site: Integers = site_labels(data.points[usable].unit_vectors())
+        site = site_labels(data.points[usable].unit_vectors())
         sizes = np.bincount(site)
         if len(sizes) > (1 - LEAST_REPEATED) * len(site) or not matter(sizes):
             return None
@@ -146,8 +146,8 @@ class Sites:
             values=means.astype(own.values.dtype),
             weights=group_sums(site, weights, count),
         )
-        rows, copies = (np.pad(a, (0, singles), constant_values=1) for a in (rows, copies))
-        return cls(merged, rest, rows, copies, squares.sum(axis=0), freedom.sum(axis=0))
+        sizes, copies = (np.pad(a, (0, singles), constant_values=1) for a in (rows, copies))
+        return cls(merged, rest, sizes, copies, squares.sum(axis=0), freedom.sum(axis=0))
 
     @property
     def replicates(self) -> Floats:

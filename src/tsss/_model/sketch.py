@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._geometry.places import place_keys
+from .._geometry.points import Points
 from .._util.arrays import Floats, Integers, group_sums, scrambled
+from ..mesh import Mesh, geometry
 from .data import Data
 from .sites import LEAST_REPEATED
 
@@ -14,8 +16,10 @@ KEPT = 512
 # Unless sites repeat, this many rows hold those, and the others need not be sorted.
 SHORTLIST = 600
 ROWS_AT_ONCE = 1 << 16
-# Places lie on a line if they are this much less wide than long, or on a circle if they leave its
-# plane by this share of what the sphere's curve would make them.
+# No spline on a mesh tells apart places that are within this share of a triangle's edge.
+MESH_SHARE = 2e-3
+# Places lie on a line if they are this much less wide than long; or if they leave a straight line
+# in longitude and latitude, or a circle's plane, by this share of its length or the sphere's bulge.
 THIN, FLAT = 1e-2, 1e-3
 
 _CORNER, _EXTENT = np.full(3, -1.0), 2.0
@@ -23,7 +27,7 @@ _CORNER, _EXTENT = np.full(3, -1.0), 2.0
 
 @dataclass(frozen=True)
 class SiteSketch:
-    """Rows are at one site if they share a cube of about 9 m on the Earth.
+    """Rows are at one site if they share a cube of about 9 m on the Earth, or more on a mesh.
 
     Attributes
     ----------
@@ -38,11 +42,12 @@ class SiteSketch:
     table: Floats = field(default_factory=lambda: np.empty((0, 7)))
 
     @classmethod
-    def of(cls, data: Data) -> "SiteSketch":
-        sketch = cls()
+    def of(cls, data: Data, mesh: Mesh | None = None) -> "SiteSketch":
+        sketch, size = cls(), 0.0 if mesh is None else MESH_SHARE * geometry(mesh).typical_size
         for block in data.blocks(ROWS_AT_ONCE):
             points = block.points.unit_vectors()
-            hashes = scrambled(place_keys(points, _CORNER, _EXTENT)[0])
+            keys, cell = place_keys(points, _CORNER, _EXTENT)
+            hashes = scrambled(keys >> np.uint64(3 * int(np.log2(max(size / cell, 1)))))
             rows = block.used()
             if len(sketch.hashes) == KEPT:
                 rows = rows[hashes[rows] <= sketch.hashes[-1]]
@@ -95,4 +100,7 @@ class SiteSketch:
             return False
         points = self.table[:, :3] - self.table[:, :3].mean(axis=0)
         long, wide, deep = np.linalg.svd(points / np.sqrt(len(points)), compute_uv=False)
-        return bool(wide < THIN * long or deep < FLAT * wide**2)
+        angles = Points(self.table[:, :3]).lonlat()
+        angles = (angles - angles[0] + 180) % 360 - 180
+        along, across = np.linalg.svd(angles - angles.mean(axis=0), compute_uv=False)
+        return bool(wide < THIN * long or deep < FLAT * wide**2 or across < FLAT * along)

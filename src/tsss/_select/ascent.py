@@ -176,7 +176,8 @@ class Ascent:
     def assume(self, edf: float | None) -> Learned:
         """The starting spectrum, with about these degrees of freedom, and no variation."""
         own = Hypothesis(self._likelihood.start(edf), (self._model.even(),) * len(LOADINGS))
-        return self._learned(own, self._evaluate(own), True)
+        learned = self._learned(own, self._evaluate(own), True)
+        return replace(learned, energy=replace(learned.energy, is_guess=True))
 
     def run(self, earlier: Learned | None = None, rounds: int | None = None) -> Learned:
         """From what another space learned, if anything. Raises SingularError if that has no fit."""

@@ -22,8 +22,9 @@ TENSION_FACTOR, MAX_TENSION = 3.0, 400.0
 EVIDENCE = 4.0
 # Beside an edge's weight of 1, the mean of a connected piece is drawn to 0 with this weight.
 ANCHOR = 0.3
-# θ is at most this large, and one Newton step changes it by at most this much.
-MAX_LOG, MAX_STEP = 9.0, 1.5
+# θ is at most this large, as the likelihood has no limit where values are exactly constant, as in a
+# dry region. One Newton step changes it by at most this much.
+MAX_LOG, MAX_STEP = 3.0, 1.5
 NEWTON_STEPS, SMALL_STEP = 3, 0.1
 
 _EDGES = (3 * np.eye(3) - 1) / 2  # A triangle has half of each of its edges.

@@ -154,7 +154,9 @@ def _reduce_bootstrap(bootstrap: Bootstrap) -> tuple[Any, ...]:
 def decode_energy(plain: Plain) -> LearnedEnergy:
     _check_layout(plain)
     spectrum = SPECTRA[plain["kind"]](plain["numbers"])
-    return LearnedEnergy(spectrum, plain["mesh"], plain["logs"], plain["replicate_share"])
+    return LearnedEnergy(
+        spectrum, plain["mesh"], plain["logs"], plain["replicate_share"], plain["is_guess"]
+    )
 
 
 def _reduce_energy(energy: LearnedEnergy) -> tuple[Any, ...]:
@@ -165,6 +167,7 @@ def _reduce_energy(energy: LearnedEnergy) -> tuple[Any, ...]:
         "mesh": energy.mesh,
         "logs": energy.logs,
         "replicate_share": energy.replicate_share,
+        "is_guess": energy.is_guess,
     }
     return decode_energy, (plain,)
 

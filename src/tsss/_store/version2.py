@@ -32,7 +32,11 @@ def encode(state: ModelState, threads: int) -> tuple[dict[str, Any], version1.Ar
     if fitted.least_sigma is not None:
         arrays["least_sigma"] = fitted.least_sigma
     if isinstance(energy, LearnedEnergy):
-        header["energy"] = {"kind": energy.spectrum.kind, "replicate_share": energy.replicate_share}
+        header["energy"] = {
+            "kind": energy.spectrum.kind,
+            "replicate_share": energy.replicate_share,
+            "is_guess": energy.is_guess,
+        }
         own: version1.Arrays = {"numbers": energy.spectrum.numbers, "logs": energy.logs}
         own |= {"vertices": energy.mesh.vertices, "triangles": energy.mesh.triangles}
         arrays |= {f"energy/{name}": array for name, array in own.items()}
@@ -50,7 +54,13 @@ def _energy(stored: dict[str, Any], members: Members) -> LearnedEnergy:
     logs = members.numbers("energy/logs", (mesh.n_triangles, 3, 4))
     require((numbers > 0).all() and np.abs(logs).max() < MAX_LOG, "the energy is out of range")
     require(share is None or _is_within(share, 0, 1), "replicate_share is no share")
-    return LearnedEnergy(kind(numbers), mesh, logs, share)
+    return LearnedEnergy(
+        kind(numbers),
+        mesh,
+        logs,
+        share,
+        check_option(stored["is_guess"], "is_guess", (False, True)),
+    )
 
 
 def decode(header: dict[str, Any], members: Members) -> ModelState:
