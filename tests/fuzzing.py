@@ -19,6 +19,7 @@ import tsss
 from tsss.io.table import read_table, write_table
 
 MODELS = sorted((Path(__file__).parent / "released" / "stored").glob("*.tsss"))
+MODELS.append(Path(__file__).with_name("version2.tsss"))
 AT = np.random.default_rng(0).uniform([-180, -90], [180, 90], (50, 2))
 NUMBERS = [0, -1, 1, 2, 9, 2**31 - 1, -(2**31), 1e300, -1e300, 1e-300, np.nan, np.inf]
 JSON_VALUES = [*NUMBERS, None, True, False, "", "auto", "cv", [], [1], [[2]], {}, 10**30]

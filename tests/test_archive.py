@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import shapely
+from fuzzing import members, zipped
 from helpers import assert_close, fit, noisy_data, random_points
 from sklearn.model_selection import KFold
 
@@ -88,6 +89,26 @@ def test_version_2_still_opens():
     assert np.ravel(loaded.predict(AT[:1], True, include_noise=True)) == pytest.approx(
         [0.82452706, 0.10905325]
     )
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        ({"energy": None}, "does not account for"),
+        ({"energy": {"kind": "other"}}, "kind"),
+        ({"energy": {"kind": "derivatives", "replicate_share": 2, "is_guess": False}}, "no share"),
+        ({"requested_energy": "hessian"}, "requested_energy"),
+        ({"redundancy": 0.5}, "redundancy"),
+        ({"merged_rows": -1}, "merged_rows"),
+    ],
+    ids=str,
+)
+def test_a_damaged_version_2_header(tmp_path, change, fault):
+    content = members(VERSION_1.with_name("version2.tsss"))
+    content["header.json"] = json.dumps(json.loads(content["header.json"]) | change)
+    (tmp_path / "model").write_bytes(zipped(content))
+    with pytest.raises(ValueError, match=fault):
+        tsss.load(tmp_path / "model")
 
 
 def test_damaged_foreign_and_newer_files(tmp_path):

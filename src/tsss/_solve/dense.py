@@ -9,6 +9,7 @@ from .dense_basis import ROUNDING
 from .errors import SingularError
 from .gram import Gram
 from .iteration import ROUNDING_FLOOR, TOLERANCE, Refined, refine
+from .pattern import Pattern
 
 # LAPACK's estimate of a condition number can be this much too low.
 CONDITION_SLACK = 10
@@ -27,16 +28,45 @@ class DenseGram:
         return columns.T @ system.pattern.multiply(columns, system.threads, blocks)
 
 
-class DenseRoute:
+class DenseFactor:
+    """The Cholesky factor of A in a dense basis. `data` is G in that basis."""
+
     name = "dense"
 
-    def __init__(self, dense: DenseGram, penalty: float) -> None:
-        self._dense, self._penalty, self._columns = dense, penalty, dense.basis.columns
-        self._system = dense.gram.system
-        matrix = dense.pinned + penalty * dense.basis.energy
+    def __init__(self, pattern: Pattern, columns: Floats, matrix: Floats, data: Floats) -> None:
+        self._pattern, self._columns, self._data = pattern, columns, data
         self._lower, failed = lapack.dpotrf(matrix, lower=True)
         if failed:
             raise SingularError
+
+    def _precondition(self, b: Floats) -> Floats:
+        return lapack.dpotrs(self._lower, b, lower=True)[0]
+
+    def estimate(self, b: Floats) -> Floats:
+        return self._columns @ self._precondition(self._columns.T @ b)
+
+    @memoised
+    def _root(self) -> Floats:
+        """R with RᵀR the inverse."""
+        return lapack.dtrtri(self._lower, lower=True)[0]
+
+    def sample(self, rng: np.random.Generator, draws: int) -> Floats:
+        return self._columns @ (self._root.T @ rng.standard_normal((len(self._root), draws)))
+
+    def covariance(self) -> Floats:
+        local = (self._columns @ self._root.T)[self._pattern.unknowns]
+        return local @ local.transpose(0, 2, 1)
+
+    def edf(self) -> float:
+        return float(np.vdot(self._root @ self._data, self._root))
+
+
+class DenseRoute(DenseFactor):
+    def __init__(self, dense: DenseGram, penalty: float) -> None:
+        self._dense, self._penalty = dense, penalty
+        self._system = dense.gram.system
+        matrix = dense.pinned + penalty * dense.basis.energy
+        super().__init__(self._system.pattern, dense.basis.columns, matrix, dense.data)
         norm = np.abs(matrix).sum(axis=0).max()
         self._rounding = ROUNDING / max(lapack.dpocon(self._lower, norm, uplo="L")[0], TINY)
 
@@ -56,9 +86,6 @@ class DenseRoute:
         energy = system.pattern.multiply(rough @ y, system.threads, system.energy.blocks)
         return self._columns.T @ data + self._penalty * (rough.T @ energy)
 
-    def _precondition(self, b: Floats) -> Floats:
-        return lapack.dpotrs(self._lower, b, lower=True)[0]
-
     def solve(self, b: Floats, tolerance: float) -> Refined:
         """The drift counts as zero: no other route has a more accurate inverse."""
         # Scores are wanted to few digits, which the condition number often guarantees.
@@ -66,24 +93,6 @@ class DenseRoute:
             return Refined(self.estimate(b), 0.0)
         y, _ = refine(self._multiply, self._precondition, None, self._columns.T @ b, tolerance)
         return Refined(self._columns @ y, 0.0)
-
-    def estimate(self, b: Floats) -> Floats:
-        return self._columns @ self._precondition(self._columns.T @ b)
-
-    @memoised
-    def _root(self) -> Floats:
-        """R with RᵀR the inverse."""
-        return lapack.dtrtri(self._lower, lower=True)[0]
-
-    def sample(self, rng: np.random.Generator, draws: int) -> Floats:
-        return self._columns @ (self._root.T @ rng.standard_normal((len(self._root), draws)))
-
-    def covariance(self) -> Floats:
-        local = (self._columns @ self._root.T)[self._system.pattern.unknowns]
-        return local @ local.transpose(0, 2, 1)
-
-    def edf(self) -> float:
-        return float(np.vdot(self._root @ self._dense.data, self._root))
 
     def logdet(self) -> float:
         """The basis V is not orthonormal, so this is log |VᵀAV| - log |VᵀV|."""

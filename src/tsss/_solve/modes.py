@@ -4,13 +4,13 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import eigh, lapack, qr
+from scipy.linalg import eigh, qr
 
 from .._geometry.basis import LocalBasis
 from .._geometry.bernstein import Parts
 from .._geometry.triangulation import Triangulation
 from .._util.arrays import Floats
-from .._util.caching import memoised
+from .dense import DenseFactor
 from .dense_basis import DENSE_LIMIT, kernel
 from .errors import SingularError, SolverLimitError
 from .gram import Gram
@@ -58,40 +58,18 @@ def modal_energy(basis: LocalBasis, energy: Callable[[Floats], Floats]) -> Energ
     return EnergyMatrix.definite(basis.energy_blocks(0, 1), basis.n_unknowns, modes)
 
 
-class ModalRoute:
+class ModalRoute(DenseFactor):
     """G + λP in the eigenfunctions, each scaled so that λP is the identity."""
 
-    name = "dense"
     caution = None
 
     def __init__(self, gram: Gram, modes: Modes, penalty: float) -> None:
-        self._pattern = pattern = gram.system.pattern
-        self._columns = modes.vectors / np.sqrt(penalty * modes.energies)
-        self._data = self._columns.T @ pattern.multiply(self._columns, 1, gram.data)
-        self._lower, failed = lapack.dpotrf(self._data + np.eye(len(self._data)), lower=True)
-        if failed:
-            raise SingularError
+        pattern, columns = gram.system.pattern, modes.vectors / np.sqrt(penalty * modes.energies)
+        data = columns.T @ pattern.multiply(columns, 1, gram.data)
+        super().__init__(pattern, columns, data + np.eye(len(data)), data)
 
     def solve(self, b: Floats, tolerance: float) -> Refined:
         return Refined(self.estimate(b), 0.0)
-
-    def estimate(self, b: Floats) -> Floats:
-        return self._columns @ lapack.dpotrs(self._lower, self._columns.T @ b, lower=True)[0]
-
-    @memoised
-    def _root(self) -> Floats:
-        """R with RᵀR the inverse."""
-        return lapack.dtrtri(self._lower, lower=True)[0]
-
-    def sample(self, rng: np.random.Generator, draws: int) -> Floats:
-        return self._columns @ (self._root.T @ rng.standard_normal((len(self._root), draws)))
-
-    def covariance(self) -> Floats:
-        local = (self._columns @ self._root.T)[self._pattern.unknowns]
-        return local @ local.transpose(0, 2, 1)
-
-    def edf(self) -> float:
-        return float(np.vdot(self._root @ self._data, self._root))
 
     def logdet(self) -> float:
         volume = 2 * np.log(np.abs(qr(self._columns, mode="r")[0].diagonal())).sum()
