@@ -73,7 +73,7 @@ def _own_spaces(settings: Settings, mesh: Mesh, data: Data) -> list[SplineSpace]
     return settings.spaces(mesh)
 
 
-def _learn(settings: Settings, data: Data, folds: Folds | None) -> Fitted:
+def _learn(settings: Settings, data: Data, survey: Groups, folds: Folds | None) -> Fitted:
     threads, center, start = settings.threads, settings.model.center, Start.of(settings, data)
     coarse = SplineSpace(start.mesh, 1, 0)
     columns = teaching_columns(
@@ -98,7 +98,9 @@ def _learn(settings: Settings, data: Data, folds: Folds | None) -> Fitted:
         own = statistics(space) if is_known else accumulate(space, data, count_bins(folds), threads)
         return TrainingStatistics([space], [own], folds, len(data), data.flat)
 
-    return fit_learned(settings, contest, growth.first, statistics_in)
+    return fit_learned(
+        settings, contest, statistics_in, lambda own: _search(own, data, survey, folds)
+    )
 
 
 def fit_automatically(
@@ -112,8 +114,6 @@ def fit_automatically(
         SplineSpace(Mesh.octahedron(), 1, 0), replace(data, labels=None), 1, settings.threads
     )
     require_data(count_strays(survey, strays), data.flat)
-    fitted = (
-        _learn(settings, data, folds) if settings.learns else _search(settings, data, survey, folds)
-    )
+    fitted = (_learn if settings.learns else _search)(settings, data, survey, folds)
     fitted = replace(fitted, groups=count_strays(fitted.groups, strays))
     return fitted, TrainingStatistics.of_fit(fitted)

@@ -155,10 +155,10 @@ def _choose(
 def fit_learned(
     settings: Settings,
     contest: Contest,
-    first: SplineSpace,
     statistics_in: Callable[[SplineSpace], TrainingStatistics],
+    fit_otherwise: Callable[[Settings], Fitted],
 ) -> Fitted:
-    """With the most likely energy that can be solved to full accuracy."""
+    """With the most likely energy that can be solved to full accuracy, or else the paper's."""
     for learned, row in reversed(contest.leaders):
         statistics = statistics_in(learned.space)
         own = settings_after(settings, learned, count_columns(statistics.groups[0]))
@@ -169,9 +169,9 @@ def fit_learned(
             table = contest.table(row)
             table["penalty"][row] = own.fixed_penalty
             return replace(fitted, criterion=REML.name, selection=table)
-    fitted = _choose(settings.with_energy(HessianEnergy()).in_space(first), statistics_in(first))
+    fitted = fit_otherwise(settings.with_energy(HessianEnergy()))
     warn(
-        "no energy could be learned on this mesh, as rounding prevailed: the fit uses "
+        "no energy could be learned, as rounding prevailed: the fit uses "
         'energy="hessian", which may overshoot in gaps'
     )
     return fitted
@@ -193,7 +193,7 @@ def _learn(settings: Settings, statistics: TrainingStatistics) -> Fitted:
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
         contest = Contest(teachers, settings.model.center, settings.threads, advance)
         learn(contest, first, sketch, lambda: learn_on_mesh(contest, first, spaces))
-    return fit_learned(settings, contest, first, statistics_in)
+    return fit_learned(settings, contest, statistics_in, lambda own: _choose(own, statistics))
 
 
 def _repeats_do_harm(settings: Settings, statistics: TrainingStatistics, fitted: Fitted) -> bool:
