@@ -5,6 +5,7 @@ import pickle
 import dask.array as da
 import numpy as np
 import pytest
+import signals
 from helpers import Reference, assert_close, noisy_data, random_points, signal
 from hypothesis import given
 from hypothesis import strategies as st
@@ -227,3 +228,11 @@ def test_an_energy_that_merged_nothing_leaves_rows_as_they_are_at_a_given_penalt
     model, x, y = SphericalSmoother(**WAYS[-1]).fit(X, Y), np.tile(X, (2, 1)), np.tile(Y, 2)
     again = SphericalSmoother(**ON_MESH, energy=model.energy_, penalty=2 * model.penalty_)
     assert_close(again.fit(x, y).predict(AT), model.predict(AT), 1e-8)
+
+
+def test_a_few_true_replicates_leave_the_papers_choice_to_the_rows():
+    x = signals.grid(30)
+    y = signals.m1(x) + 0.5 * np.random.default_rng(0).normal(size=900)
+    model, stream = (SphericalSmoother(Mesh.octahedron(1), degree=4) for _ in range(2))
+    assert model.fit(x, y).penalty_ == pytest.approx(stream.partial_fit(x, y).penalty_)
+    assert "repeated" not in model.summary()

@@ -15,7 +15,7 @@ from .._select.folds import Folds
 from .automatic import fit_automatically
 
 # Of more rows than this, a sketch of the sites first shows whether any repeat.
-MANY_ROWS = 200_000
+MANY_ROWS = 50_000
 
 
 def _fit_in_memory(settings: Settings, data: Data, folds: Folds | None) -> Result:
@@ -41,7 +41,7 @@ def _fit_on_mesh(settings: Settings, source: Source, folds: Folds | None) -> Res
     if (
         settings.merges
         and statistics.sketch
-        and statistics.sketch.has_repeats
+        and statistics.sketch.has_repeats(settings.mesh)
         and source.fits_in_memory
     ):
         return _fit_in_memory(settings, source.sample(already_reported)[0], folds)

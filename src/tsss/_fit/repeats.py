@@ -8,7 +8,7 @@ import numpy as np
 from .._inference.fitted import Fitted
 from .._model.data import Data
 from .._model.learned import LearnedEnergy, replicate_share
-from .._model.sites import LEAST_REPEATED, Sites, are_widespread
+from .._model.sites import LEAST_REPEATED, MANY_REPEATED, Sites, are_widespread
 from .._select.folds import Folds
 from .._util.arrays import TINY
 from .._util.messages import held_warnings, warn
@@ -18,7 +18,7 @@ from .learning import LEAST_SITES
 from .reading import TrainingStatistics, already_reported
 from .settings import Settings
 from .sources import InMemory, Source
-from .training import fit_like
+from .training import are_harmless, fit_like
 
 Result = tuple[Fitted, TrainingStatistics]
 
@@ -129,6 +129,23 @@ def _choose_on_sites(
     return result, 0.0
 
 
+def _fit_if_harmless(
+    settings: Settings, data: Data, sites: Sites, fit: Callable[[Data], Result]
+) -> Result | None:
+    """A few replicates, as on a grid's seam, mostly show themselves harmless in one fit."""
+    are_few = len(sites.rows) > (1 - MANY_REPEATED) * sites.rows.sum()
+    if not (are_few and sites.freedom.all() and (sites.copies == 1).all()):
+        return None
+    with held_warnings() as cautions:
+        fitted, statistics = fit(data)
+        within = sites.scatter / sites.freedom
+        if not are_harmless(fitted, len(sites.rows), within, settings.threads).all():
+            return None
+    for caution in cautions:
+        warn(caution)
+    return fitted, statistics
+
+
 def _on_rows(
     settings: Settings, data: Data, folds: Folds | None, chosen: Fitted, sites: Sites, share: float
 ) -> Result:
@@ -154,6 +171,8 @@ def fit_with_repeats(
         return fit(data)
     if given is not None and not settings.chooses:
         return _as_merged(fit(sites.merged(given)), sites, data, given)
+    if settings.is_hessian and (result := _fit_if_harmless(settings, data, sites, fit)):
+        return result
     if (found := _choose_on_sites(settings, sites, fit)) is None:
         fitted, statistics = fit(data)
         return _with_share(fitted, None), statistics

@@ -24,7 +24,7 @@ from .._select.contest import Contest
 from .._select.criteria import REML
 from .._select.folds import Folds
 from .._solve import SolveError
-from .._util.arrays import Floats
+from .._util.arrays import Booleans, Floats
 from .._util.messages import progress_bar, warn
 from .._util.threads import serial_blas
 from ..space import SplineSpace
@@ -196,15 +196,19 @@ def _learn(settings: Settings, statistics: TrainingStatistics) -> Fitted:
     return fit_learned(settings, contest, statistics_in, lambda own: _choose(own, statistics))
 
 
+def are_harmless(fitted: Fitted, n_sites: float, within: Floats | float, threads: int) -> Booleans:
+    """For each column of a fit to the rows, given the variance within their sites."""
+    is_coarse = fitted.goodness(threads).edf < HARMLESS_EDF * n_sites
+    return is_coarse & (within > HARMLESS_SCATTER * fitted.sigma(threads) ** 2)
+
+
 def _repeats_do_harm(settings: Settings, statistics: TrainingStatistics, fitted: Fitted) -> bool:
     sketch = statistics.sketch
     if statistics.had_repeats or not (
-        sketch and sketch.has_repeats and are_widespread(sketch.sizes)
+        sketch and sketch.has_repeats(fitted.space.mesh) and are_widespread(sketch.sizes)
     ):
         return statistics.had_repeats
-    edf, sigma = fitted.goodness(settings.threads).edf[0], fitted.sigma(settings.threads)[0]
-    is_coarse = edf < HARMLESS_EDF * sketch.n_sites
-    return not (is_coarse and sketch.replicate_variance > HARMLESS_SCATTER * sigma**2)
+    return not are_harmless(fitted, sketch.n_sites, sketch.replicate_variance, settings.threads)[0]
 
 
 def train(

@@ -9,7 +9,7 @@ from .._geometry.points import Points
 from .._util.arrays import Floats, Integers, group_sums, scrambled
 from ..mesh import Mesh, geometry
 from .data import Data
-from .sites import LEAST_REPEATED
+from .sites import LEAST_REPEATED, MANY_REPEATED
 
 # The sites with the smallest hashes are kept, so any order of the chunks gives the same sample.
 KEPT = 512
@@ -17,7 +17,9 @@ KEPT = 512
 SHORTLIST = 600
 ROWS_AT_ONCE = 1 << 16
 # No spline on a mesh tells apart places that are within this share of a triangle's edge.
-MESH_SHARE = 2e-3
+MESH_SHARE = 1e-3
+# With this many sites to a triangle, some share a cube by chance, and only many repeats matter.
+DENSE = 200
 # Places lie on a line if they are this much less wide than long; or if they leave a straight line
 # in longitude and latitude, or a circle's plane, by this share of its length or the sphere's bulge.
 THIN, FLAT = 1e-2, 1e-3
@@ -81,10 +83,10 @@ class SiteSketch:
         count = len(self.hashes)
         return count if count < KEPT else count * 2.0**64 / float(self.hashes[-1])
 
-    @property
-    def has_repeats(self) -> bool:
-        rows = self.table[:, 3].sum()
-        return bool(rows - len(self.table) >= max(LEAST_REPEATED * rows, 1))
+    def has_repeats(self, mesh: Mesh) -> bool:
+        rows, is_dense = self.sizes.sum(), self.n_sites > DENSE * mesh.n_triangles
+        least = MANY_REPEATED if is_dense else LEAST_REPEATED
+        return bool(rows - len(self.table) >= max(least * rows, 1))
 
     @property
     def sizes(self) -> Floats:
