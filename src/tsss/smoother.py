@@ -234,9 +234,9 @@ class SphericalSmoother(ScikitEstimator):
     ) -> Self:
         """Add a chunk of data to those seen so far.
 
-        It needs a `mesh`. Only sums are kept, and nothing is solved until a result is asked for.
-        That result equals one `fit` to all the chunks, except that repeated sites are not merged:
-        if they matter, it warns. Several threads may add chunks at once.
+        It needs a `mesh`. Sums and a few sites are kept, and nothing is solved until a result is
+        asked for. That result equals one `fit` to all the chunks, except that repeated sites are
+        not merged: if they matter, it warns. Several threads may add chunks at once.
 
         Parameters
         ----------

@@ -12,7 +12,7 @@ from .._fit.settings import AUTO_DEGREES, Settings, pilot_degree
 from .._geometry.points import Points
 from .._model.data import Data
 from .._select.ascent import Learned
-from .._select.contest import Contest, count_unknowns, is_quick
+from .._select.contest import Contest, count_unknowns, higher_degrees, is_quick
 from .._solve import DENSE_LIMIT
 from .._util.arrays import TINY, Booleans, Floats
 from ..domain import region_of
@@ -81,12 +81,8 @@ class Growth:
         self._degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
         self._pilot = pilot_degree(self._degrees, settings.smoothness)
         self._dimension = dimension_per_triangle(self._pilot, settings.smoothness)
-        self.first = self._space(start.mesh, self._pilot)
+        self.first = self._settings.space(start.mesh, self._pilot)
         self.is_limited = False
-
-    def _space(self, mesh: Mesh, degree: int) -> SplineSpace:
-        s = self._settings
-        return SplineSpace(mesh, degree, s.smoothness, s.homogeneous is not False)
 
     def _allows(self, space: SplineSpace) -> bool:
         is_dense = self._settings.model.solver == "dense"
@@ -125,14 +121,13 @@ class Growth:
             np.flatnonzero(marked)[np.argsort(-need[marked])],
             self._most_triangles(level.learned),
         )
-        size = space.mesh.n_triangles
+        size, before = space.mesh.n_triangles, len(level.grading.conforming()[1])
         count = min(len(order), int((most - size) / 3))  # Each split adds at least three.
         while count > 0 and (count == len(order) or count >= LEAST_SPLIT_SHARE * size):
             marked[order[count:]] = False
             grading = level.grading.refined(marked)
-            added = len(grading.conforming()[1]) - len(level.grading.conforming()[1])
-            if size + added <= most:
-                finer = self._space(self._mesher.mesh(grading), self._pilot)
+            if size + len(grading.conforming()[1]) - before <= most:
+                finer = self._settings.space(self._mesher.mesh(grading), self._pilot)
                 return (grading, finer) if self._allows(finer) else None
             count = int(count * THINNING)
         return None
@@ -154,14 +149,10 @@ class Growth:
         return best
 
     def _climb(self, learned: Learned) -> None:
-        """Odd degrees hold no constants, so they are tried only if no even one is allowed."""
-        mesh, n = learned.space.mesh, self._contest.n_values / self._data.n_columns
-        higher = [d for d in self._degrees if d > self._pilot]
-        if is_quick(learned.space):
-            higher = [d for d in higher if d % 2 == 0] or higher
-        elif self._dimension * mesh.n_triangles > n:
+        space, n = learned.space, self._contest.n_values / self._data.n_columns
+        if not is_quick(space) and self._dimension * space.mesh.n_triangles > n:
             return
-        spaces = [self._space(mesh, d) for d in higher]
+        spaces = [self._settings.space(space.mesh, d) for d in higher_degrees(space, self._degrees)]
         most = DEGREE_ALLOWANCE * MAX_UNKNOWNS
         self._contest.climb(
             learned, [s for s in spaces if count_unknowns(s) <= most and self._allows(s)]
@@ -170,8 +161,9 @@ class Growth:
     def _try_power_law(self, start: Mesh) -> None:
         is_local = geometry(start).sizes.min() < LOCAL_SIZE
         mesh = start if self._settings.domain is not None or is_local else Mesh.octahedron(1)
-        degrees = sorted(self._degrees, key=lambda d: (d % 2, -d))
-        self._contest.try_power_law([self._space(mesh, degree) for degree in degrees])
+        self._contest.try_power_law(
+            [self._settings.space(mesh, degree) for degree in self._degrees]
+        )
 
     def run(self) -> None:
         grading, space = self._start, self.first

@@ -114,10 +114,6 @@ class MeshSearch:
     def _loss(self, step: Step) -> float:
         return self._comparison.loss(step.candidate.choice)
 
-    def _space(self, mesh: Mesh, degree: int) -> SplineSpace:
-        s = self._settings
-        return SplineSpace(mesh, degree, s.smoothness, s.homogeneous is not False)
-
     def _enter(self, space: SplineSpace, start: float | None, quick: bool) -> Candidate | None:
         if space_key(space) in self._tried:
             return None
@@ -128,7 +124,9 @@ class MeshSearch:
         return self._comparison.enter(space, groups, start, quick)
 
     def _step(self, grading: Grading, start: float | None, quick: bool = False) -> Step | None:
-        candidate = self._enter(self._space(self._mesher.mesh(grading), self._pilot), start, quick)
+        candidate = self._enter(
+            self._settings.space(self._mesher.mesh(grading), self._pilot), start, quick
+        )
         return None if candidate is None else Step(grading, candidate)
 
     def _examine(self, step: Step) -> RefinementIndicators:
@@ -198,7 +196,9 @@ class MeshSearch:
             unknowns = unknowns_per_triangle(degree, self._settings.smoothness)
             if step.mesh.n_triangles * unknowns > DEGREE_ALLOWANCE * MAX_UNKNOWNS:
                 break
-            found = self._enter(self._space(step.mesh, degree), step.penalty, not step.is_small)
+            found = self._enter(
+                self._settings.space(step.mesh, degree), step.penalty, not step.is_small
+            )
             if found is not None and self._comparison.loss(found.choice) <= loss - margin:
                 loss = self._comparison.loss(found.choice)
             # Odd and even degrees have different energies, so a small mesh tries both.

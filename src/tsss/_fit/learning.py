@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._model.equations import levels
+from .._model.equations import CANCELLATION, levels, squares_about_levels
 from .._model.sketch import SiteSketch
-from .._model.statistics import Groups, count_columns, squares_about
+from .._model.statistics import Groups, count_columns
 from .._select.ascent import Learned
-from .._select.contest import Contest, is_quick
+from .._select.contest import Contest, higher_degrees
 from .._select.path import MAX_KEPT_COLUMNS
 from .._util.arrays import TINY, Floats, Integers
 from .._util.messages import warn
@@ -19,8 +19,7 @@ from .settings import Settings
 
 # Fewer sites than this cannot show a spectrum.
 LEAST_SITES = 10
-# A signal must gain this much, in -2 log likelihood, over noise alone. Chance gives it one time in
-# twenty or less.
+# A signal must gain this much, in -2 log likelihood, over noise alone.
 SIGNAL_EVIDENCE = 6.0
 # This many of the columns that teach are picked for their clear signal, so that none is overlooked.
 CLEAREST = 2
@@ -35,9 +34,9 @@ def _variances(space: SplineSpace, groups: Groups, center: bool) -> Floats:
     """Of each column, at a weight of 1, about the level of each piece. Rounding counts as none."""
     mesh, variances = geometry(space.mesh), np.zeros(count_columns(groups))
     for sums in groups:
-        level = levels(mesh, sums, center)[mesh.components]
-        squares = squares_about(level, sums.squares, sums.totals, sums.weights[:, None]).sum(axis=0)
-        rounding = CONSTANT * sums.weights.sum() * sums.shift**2 + 1e-14 * sums.squares.sum(axis=0)
+        squares = squares_about_levels(mesh, sums, levels(mesh, sums, center))
+        rounding = CONSTANT * sums.weights.sum() * sums.shift**2
+        rounding += CANCELLATION * sums.squares.sum(axis=0)
         variances[sums.columns] = np.where(squares > rounding, squares / sums.count, 0)
     return variances
 
@@ -87,10 +86,9 @@ def _hindrance(
 def learn_on_mesh(contest: Contest, pilot: SplineSpace, spaces: list[SplineSpace]) -> None:
     """Among spaces on one mesh, by rising degree."""
     if (first := contest.enter(pilot)) is not None:
-        higher = [space for space in spaces if space.degree > pilot.degree]
-        even = [space for space in higher if space.degree % 2 == 0]
-        contest.climb(first, even if even and is_quick(first.space) else higher)
-    contest.try_power_law(sorted(spaces, key=lambda space: (space.degree % 2, -space.degree)))
+        higher = higher_degrees(pilot, [space.degree for space in spaces])
+        contest.climb(first, [space for space in spaces if space.degree in higher])
+    contest.try_power_law(spaces)
 
 
 def _report(learned: Learned, groups: Groups) -> None:

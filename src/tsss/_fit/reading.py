@@ -72,10 +72,7 @@ class TrainingStatistics:
             raise ValueError(
                 f"y has shape {other._shape_of_y()}, but the earlier data had {self._shape_of_y()}"
             )
-        a, b = self.spaces[0].mesh, other.spaces[0].mesh
-        same_mesh = a is b or (
-            np.array_equal(a.triangles, b.triangles) and np.array_equal(a.vertices, b.vertices)
-        )
+        same_mesh = geometry(self.spaces[0].mesh).equals(geometry(other.spaces[0].mesh))
         if not same_mesh or self._layout() != other._layout():
             raise ValueError(
                 "the earlier data were summed for another mesh, degree or folds, and a loaded "

@@ -221,6 +221,10 @@ class Settings:
         criterion = self.criterion or (default_criterion(n_points) if self.is_hessian else REML())
         return SelectionRules(criterion, folds, self.penalties, self.per_column)
 
+    def space(self, mesh: Mesh, degree: int) -> SplineSpace:
+        """The one with which a search for a mesh tries this degree."""
+        return SplineSpace(mesh, degree, self.smoothness, self.homogeneous is not False)
+
     def spaces(self, mesh: Mesh) -> list[SplineSpace]:
         """The candidates on a mesh, by rising degree."""
         n = mesh.n_triangles

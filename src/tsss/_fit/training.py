@@ -177,6 +177,11 @@ def fit_learned(
     return fitted
 
 
+def _pilot(spaces: list[SplineSpace]) -> SplineSpace:
+    degree = pilot_degree([space.degree for space in spaces], spaces[0].smoothness)
+    return next(space for space in spaces if space.degree == degree)
+
+
 def _learn(settings: Settings, statistics: TrainingStatistics) -> Fitted:
     spaces, sketch = statistics.spaces, statistics.sketch
     pooled = [sums.pooled() for sums in statistics.groups[0]]
@@ -188,8 +193,7 @@ def _learn(settings: Settings, statistics: TrainingStatistics) -> Fitted:
     def teachers(space: SplineSpace) -> Groups:
         return renumbered(statistics_in(space).groups[0], columns)
 
-    pilot = pilot_degree([space.degree for space in spaces], settings.smoothness)
-    first = next(space for space in spaces if space.degree == pilot)
+    first = _pilot(spaces)
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
         contest = Contest(teachers, settings.model.center, settings.threads, advance)
         learn(contest, first, sketch, lambda: learn_on_mesh(contest, first, spaces))
@@ -204,10 +208,10 @@ def are_harmless(fitted: Fitted, n_sites: float, within: Floats | float, threads
 
 def _repeats_do_harm(settings: Settings, statistics: TrainingStatistics, fitted: Fitted) -> bool:
     sketch = statistics.sketch
-    if statistics.had_repeats or not (
-        sketch and sketch.has_repeats(fitted.space.mesh) and are_widespread(sketch.sizes)
-    ):
-        return statistics.had_repeats
+    if statistics.had_repeats:
+        return True
+    if not (sketch and sketch.has_repeats(fitted.space.mesh) and are_widespread(sketch.sizes)):
+        return False
     return not are_harmless(fitted, sketch.n_sites, sketch.replicate_variance, settings.threads)[0]
 
 
@@ -240,8 +244,7 @@ def read_spaces(
         return read(settings, spaces, source, folds, inspect)
     for space in spaces:
         check_size([space], None, source.n_columns)
-    pilot = pilot_degree([space.degree for space in spaces], settings.smoothness)
-    first = next(s for s in spaces if s.degree == pilot or not settings.learns)
+    first = _pilot(spaces) if settings.learns else spaces[0]
     return read(settings, [first], source, None, inspect)
 
 

@@ -36,6 +36,12 @@ class Triangulation:
     def __reduce__(self) -> tuple[Any, ...]:
         return Triangulation, (self.vertices, self.triangles)
 
+    def equals(self, other: "Triangulation") -> bool:
+        return self is other or (
+            np.array_equal(self.triangles, other.triangles)
+            and np.array_equal(self.vertices, other.vertices)
+        )
+
     def check_overlap(self) -> None:
         if pair := self.native.find_overlap():
             raise ValueError(f"triangle {pair[0]} overlaps triangle {pair[1]}; remove one of them")

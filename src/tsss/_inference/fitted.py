@@ -163,9 +163,8 @@ class Fitted:
         """The noise's standard deviation at a weight of 1: NaN if the fit interpolates."""
         edf, deviance = self.goodness(threads)
         if isinstance(self.model.energy, LearnedEnergy):
-            edf = np.maximum(
-                edf, self.model.center
-            )  # The mean, which that energy does not leave free.
+            # The mean takes one, which that energy does not leave free.
+            edf = np.maximum(edf, self.model.center)
         sigma = self.model.observations.scale(deviance, self.counts - edf)
         return sigma if self.least_sigma is None else np.fmax(sigma, self.least_sigma)
 
@@ -200,17 +199,16 @@ class Fitted:
         hidden = np.outer(energy.hidden_variance(logs), scale)
         return variance + np.minimum(hidden, MOST_HIDDEN * noise / weight)
 
-    def _variance_of_mean(self, points: Points, threads: int) -> Floats:
-        """(n, columns), over σ². The mean is taken off first, so the energy knows nothing of it."""
+    @memoised
+    def _variances_of_means(self) -> Floats:
+        """(components, columns), over σ². They are taken off first, so the energy misses them."""
         mesh, precision = self.surface.mesh, self.model.energy.noise_precision(self.surface.mesh)
         assert precision is not None
         weights = np.empty((mesh.n_components, self.n_columns))
         for sums in self.groups:
-            weights[:, sums.columns] = np.bincount(mesh.components, sums.weights * precision)[
-                :, None
-            ]
-        piece = mesh.components[mesh.find(points, threads)] if mesh.n_components > 1 else [0]
-        return self.model.center / np.maximum(weights[piece], TINY)
+            own = np.bincount(mesh.components, sums.weights * precision)
+            weights[:, sums.columns] = own[:, None]
+        return self.model.center / np.maximum(weights, TINY)
 
     def spread(self, points: Points, threads: int, with_noise: bool = False) -> Floats:
         """(n, columns) standard errors over σ, on all of the mesh.
@@ -232,6 +230,7 @@ class Fitted:
                 points[start : start + POINTS_AT_ONCE],
                 variance[start : start + POINTS_AT_ONCE],
             )
-            np.maximum(rows, self._variance_of_mean(own, threads), out=rows)
+            piece = mesh.components[mesh.find(own, threads)] if mesh.n_components > 1 else [0]
+            np.maximum(rows, self._variances_of_means[piece], out=rows)
             rows += self.beyond_spline(own, with_noise)
         return np.sqrt(variance, out=variance)

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._geometry.points import Points
-from .._model.equations import levels
+from .._model.equations import levels, squares_about_levels
 from .._model.learned import PRECISION, REACH, STIFFNESS, LearnedEnergy
 from .._model.spectra import PowerLaw, Spectrum
-from .._model.statistics import squares_about
 from .._util.arrays import Floats
 from .._util.messages import Text, text_table
 from .fitted import Fitted
@@ -34,10 +33,9 @@ def _signal_variance(fitted: Fitted, threads: int) -> Floats:
     """Of each column: its variance about the mean, less the noise's."""
     mesh, variance = fitted.surface.mesh, np.empty(fitted.n_columns)
     for sums in fitted.groups:
-        level, weights = levels(mesh, sums, True)[mesh.components], sums.weights[:, None]
-        squares = squares_about(level, sums.squares, sums.totals, weights).sum(axis=0)
+        squares = squares_about_levels(mesh, sums, levels(mesh, sums, True))
         noise = sums.count * fitted.sigma(threads)[sums.columns] ** 2
-        variance[sums.columns] = np.maximum(squares - noise, 0) / weights.sum()
+        variance[sums.columns] = np.maximum(squares - noise, 0) / sums.weights.sum()
     return variance
 
 

@@ -49,6 +49,12 @@ def offsets(mesh: Triangulation, statistics: SufficientStatistics, level: Floats
     return np.where(has_data, level + statistics.shift, np.nan)[mesh.components]
 
 
+def squares_about_levels(mesh: Triangulation, sums: SufficientStatistics, level: Floats) -> Floats:
+    """(columns,) Σ w (y - level)², with a level for each component."""
+    own = level[mesh.components]
+    return squares_about(own, sums.squares, sums.totals, sums.weights[:, None]).sum(axis=0)
+
+
 def _dots(a: Floats, b: Floats) -> Floats:
     return np.einsum("uk,uk->k", a, b)
 

@@ -51,11 +51,7 @@ class LearnedEnergy:
         return geometry(self.mesh).interpolate(self.logs, points)
 
     def _on_triangles(self, mesh: Triangulation) -> Floats:
-        own = geometry(self.mesh)
-        if mesh is own or (
-            np.array_equal(mesh.triangles, own.triangles)
-            and np.array_equal(mesh.vertices, own.vertices)
-        ):
+        if mesh.equals(geometry(self.mesh)):
             return self.logs.mean(axis=1)
         return self.logs_at(Points(mesh.centres))
 

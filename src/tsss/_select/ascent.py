@@ -22,7 +22,7 @@ from .variation import Evidence, Variation, VariationModel
 
 MAX_ROUNDS = 30
 # A round must promise to gain this much in -2 log likelihood, plus this share of the degrees of
-# freedom. Less changes no prediction by more than a few percent of its error.
+# freedom.
 NEGLIGIBLE, NEGLIGIBLE_SHARE = 0.05, 2e-3
 # Variation is first learned once the spectrum promises less than this share of them.
 SETTLED_SHARE = 0.05

@@ -42,6 +42,13 @@ def is_quick(space: SplineSpace) -> bool:
     return count_unknowns(space) < QUICK_UNKNOWNS
 
 
+def higher_degrees(space: SplineSpace, degrees: Sequence[int]) -> list[int]:
+    """Those to try next. Odd ones hold no constants, so a quick space keeps to any even ones."""
+    higher = [degree for degree in degrees if degree > space.degree]
+    even = [degree for degree in higher if degree % 2 == 0]
+    return even if even and is_quick(space) else higher
+
+
 class Contest:
     """`statistics` gives the sums in a space, of the columns that are to teach.
 
@@ -121,8 +128,9 @@ class Contest:
             start = learned
 
     def try_power_law(self, spaces: Sequence[SplineSpace]) -> None:
-        """In the first of these spaces that is small enough."""
-        space = next((s for s in spaces if count_unknowns(s) <= SMOOTH_UNKNOWNS), None)
+        """In the highest degree that is small enough, and even if it can be."""
+        small = [space for space in spaces if count_unknowns(space) <= SMOOTH_UNKNOWNS]
+        space = min(small, key=lambda s: (s.degree % 2, -s.degree), default=None)
         if space is not None and (self.best is None or self.best.found.edf.mean() < SMOOTH_EDF):
             self._run(space, PowerLawLikelihood, Ascent.run)
 

@@ -33,9 +33,9 @@ class Relaxation:
             scales = row_scales(rows, diagonal + np.minimum(data, MAX_DATA_SHARE * diagonal))
             self._values = rows.data * np.repeat(np.sqrt(RHO * scales), np.diff(rows.indptr))
             diagonal += np.bincount(rows.indices, self._values**2, pattern.size)
-        self.ridge = RIDGE * (diagonal / np.bincount(pattern.unknowns.ravel()))[pattern.unknowns]
+        ridge = RIDGE * (diagonal / np.bincount(pattern.unknowns.ravel()))[pattern.unknowns]
         self._energy = energy.copy()
-        np.einsum("tii->ti", self._energy)[:] += self.ridge
+        np.einsum("tii->ti", self._energy)[:] += ridge
 
     def factor(self, gram: Floats | None = None) -> Cholesky:
         """Of Q + J, or of G + Q + J. Raises SingularError if rounding prevails."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._geometry.bernstein import multinomials, products, to_public
 from .._inference.fitted import Fitted, shared_factors
-from .._model.equations import levels, offsets
-from .._model.statistics import SufficientStatistics, squares_about
+from .._model.equations import levels, offsets, squares_about_levels
+from .._model.statistics import SufficientStatistics
 from .._util.arrays import TINY, Floats
 from .members import require
 
@@ -80,8 +80,7 @@ def _check_offset(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> 
 def _check_bounds(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> None:
     """No fit is worse than its level alone."""
     rss = fitted.goodness(1).deviance[sums.columns]
-    level = level[fitted.surface.mesh.components]
-    total = squares_about(level, sums.squares, sums.totals, sums.weights[:, None]).sum(axis=0)
+    total = squares_about_levels(fitted.surface.mesh, sums, level)
     most = (1 + SEARCH_SHARE) * np.maximum(total, np.abs(sums.squares).sum(axis=0)) + 2 * TINY
     require((rss <= most).all(), "rss is larger than the sums allow")
 
@@ -89,10 +88,10 @@ def _check_bounds(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> 
 def _check_residuals(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> None:
     """Σ w (y - s)² from the coefficients, triangle by triangle."""
     parts, c = fitted.surface.parts, fitted.surface.coefficients[..., sums.columns]
+    total = squares_about_levels(fitted.surface.mesh, sums, level)
     level, (moment, scale) = level[fitted.surface.mesh.components], products(parts)
     gram = sums.products[:, moment] * scale
     centred = sums.cross_products - sums.monomials[:, :, None] * level[:, None]
-    total = squares_about(level, sums.squares, sums.totals, sums.weights[:, None]).sum(axis=0)
     along = np.einsum("tak,tak,a->k", c, centred, multinomials(parts))
     derived = total - 2 * along + np.einsum("tak,tak->k", c, gram @ c)
     terms = np.abs(sums.squares).sum(axis=0) + np.einsum("tak,tak->k", abs(c), abs(gram) @ abs(c))
