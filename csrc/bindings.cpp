@@ -2,5 +2,6 @@
 #include "bindings/domain.cpp"
 #include "bindings/mesh.cpp"
 #include "bindings/module.cpp"
+#include "bindings/neighbours.cpp"
 #include "bindings/solver.cpp"
 #include "bindings/splines.cpp"

@@ -1,4 +1,5 @@
 // Compiled once per SIMD level, with TSSS_LEVEL set to its name.
+#include "tsss/kernels/conditionals.hpp"
 #include "tsss/kernels/derivatives.hpp"
 #include "tsss/kernels/evaluate.hpp"
 #include "tsss/kernels/frontal.hpp"
@@ -10,16 +11,9 @@
 
 namespace tsss::TSSS_LEVEL {
 
-extern const Kernels table = {TSSS_NAME(TSSS_LEVEL),
-                              unit_vectors,
-                              locate,
-                              evaluate,
-                              accumulate,
-                              energy_blocks,
-                              integrals,
-                              multiply,
-                              factorise,
-                              solve,
-                              invert};
+extern const Kernels table = {
+    TSSS_NAME(TSSS_LEVEL), unit_vectors, locate,      evaluate,  accumulate, krige,
+    energy_blocks,         integrals,    multiply,    factorise, solve,      invert,
+    merge_front,           substitute,   invert_front};
 
 }  // namespace tsss::TSSS_LEVEL

@@ -1,6 +1,7 @@
 #include "routines.hpp"
 
 #include "tsss/exchange.hpp"
+#include "tsss/grading.hpp"
 #include "tsss/overlap.hpp"
 #include "tsss/places.hpp"
 #include "tsss/quadrature.hpp"
@@ -14,11 +15,11 @@ std::vector<Vec3> to_vectors(const double* xyz, Size n) {
   return vectors;
 }
 
-std::vector<double> flattened(const std::vector<Vec3>& vectors) {
-  std::vector<double> flat(3 * vectors.size());
-  double* to = flat.data();
-  for (const Vec3& v : vectors) *to++ = v.x, *to++ = v.y, *to++ = v.z;
-  return flat;
+template <class To, class From>
+std::vector<To> regrouped(const std::vector<From>& from) {
+  std::vector<To> to(from.size() * sizeof(From) / sizeof(To));
+  if (!to.empty()) std::memcpy(to.data(), from.data(), to.size() * sizeof(To));
+  return to;
 }
 
 }  // namespace
@@ -44,6 +45,16 @@ bool all_unit_vectors(const double* xyz, Size n) {
 
 bool is_sorted(const Index* indices, Size n) { return std::is_sorted(indices, indices + n); }
 
+bool is_rising(const Index* indices, Size n) {
+  return std::adjacent_find(indices, indices + n, std::greater_equal<>()) == indices + n;
+}
+
+Index longest_row(const Rows& rows) {
+  Index most = 0;
+  for (Size r = 0; r < rows.count; ++r) most = std::max(most, rows.start[r + 1] - rows.start[r]);
+  return most;
+}
+
 PointRanges measure_points(const Table& table, int threads) {
   return tsss::measure_points(table, threads);
 }
@@ -51,6 +62,25 @@ PointRanges measure_points(const Table& table, int threads) {
 void place_keys(const double* xyz, Size n, Vec3 corner, double cell, std::uint64_t* keys) {
   for (Size i = 0; i < n; ++i, xyz += 3)
     keys[i] = place_key({xyz[0], xyz[1], xyz[2]}, corner, cell);
+}
+
+void earlier_neighbours(const double* xyz, Size n, const Index* targets, Size n_targets, int count,
+                        const Locator* barriers, Index* found, int threads) {
+  const EarlierNeighbours tree(xyz, n, threads);
+  const auto at = [xyz](Size i) { return Vec3{xyz[3 * i], xyz[3 * i + 1], xyz[3 * i + 2]}; };
+  parallel_ranges(n_targets, 256, threads, [&](Size begin, Size end, int) {
+    for (Size t = begin; t < end; ++t) {
+      Index* own = found + t * count;
+      tree.find(targets[t], count, own);
+      if (!barriers) continue;
+      double b[3];
+      const Index home = barriers->locate(xyz + 3 * Size(targets[t]), b);
+      const auto is_hidden = [&](Index other) {
+        return other < 0 || !is_in_sight(*barriers, home, at(targets[t]), at(other));
+      };
+      std::fill(std::remove_if(own, own + count, is_hidden), own + count, -1);
+    }
+  });
 }
 
 Mesh make_mesh(const double* xyz, Size n_vertices, const Index* indices, Size n_triangles) {
@@ -71,6 +101,20 @@ std::vector<double> areas(const Mesh& mesh) {
   return all;
 }
 
+Graded refine(const Graded& old, const bool* marked, const double* xyz, Size n, Index* homes,
+              int threads) {
+  using Triple = Grading::Triple;
+  Grading own(regrouped<Vec3>(old.vertices), regrouped<Triple>(old.leaves),
+              regrouped<Triple>(old.splits));
+  own.refine(marked);
+  parallel_ranges(n, 1 << 13, threads, [&](Size begin, Size end, int) {
+    for (Size i = begin; i < end; ++i)
+      homes[i] = own.follow(homes[i], {xyz[3 * i], xyz[3 * i + 1], xyz[3 * i + 2]});
+  });
+  return {regrouped<double>(own.vertices), regrouped<Index>(own.leaves),
+          regrouped<Index>(own.splits), regrouped<Index>(own.middles)};
+}
+
 std::vector<std::uint8_t> touched(const Mesh& mesh, const double* xyz, const double* radius,
                                   Size n) {
   std::vector<std::uint8_t> flags(mesh.size(), 0);
@@ -88,7 +132,7 @@ std::unique_ptr<Carver> make_carver(const Mesh& mesh, const Water& water, const 
   return std::make_unique<Carver>(mesh, water, home, scale, grain, fringe);
 }
 
-std::vector<double> split_mixed(Carver& carver) { return flattened(carver.split_mixed()); }
+std::vector<double> split_mixed(Carver& carver) { return regrouped<double>(carver.split_mixed()); }
 
 void decide(Carver& carver, const bool* wet, Size n) { carver.decide(wet, n); }
 
@@ -96,7 +140,7 @@ bool split_long_fans(Carver& carver, int threads) { return carver.split_long_fan
 
 std::pair<std::vector<double>, std::vector<Index>> carved(Carver& carver) {
   auto [vertices, triangles] = carver.result();
-  return {flattened(vertices), std::move(triangles)};
+  return {regrouped<double>(vertices), std::move(triangles)};
 }
 
 void prepare_quadrature() { rule_of_order(1); }
@@ -132,9 +176,16 @@ void quadratic_forms(const ProductTable& table, const CornerMaps& z, const doubl
   tsss::quadratic_forms(table, z, blocks, row_length, count, monomials, threads);
 }
 
+std::pair<std::vector<Index>, std::vector<Index>> dissect(const Mesh& mesh, Index leaf_size,
+                                                          int threads) {
+  Dissection dissection(mesh, leaf_size, threads);
+  return {std::move(dissection.order), regrouped<Index>(dissection.nodes)};
+}
+
 std::unique_ptr<Fronts> analyse(const Mesh& mesh, const Blocks& blocks, const Rows& rows,
-                                const Index* row_triangles, Index n_unknowns) {
-  return std::make_unique<Fronts>(mesh, blocks, rows, row_triangles, n_unknowns);
+                                const Index* row_triangles, Index n_unknowns, Index kept,
+                                int threads) {
+  return std::make_unique<Fronts>(mesh, blocks, rows, row_triangles, n_unknowns, kept, threads);
 }
 
 double log_determinant(const Fronts& fronts, const double* factor) {

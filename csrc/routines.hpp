@@ -18,10 +18,14 @@ bool all_within(const Index* indices, Size n, Size low, Size limit);
 bool all_finite_and_not_negative(const double* values, Size n);
 bool all_unit_vectors(const double* xyz, Size n);
 bool is_sorted(const Index* indices, Size n);
+bool is_rising(const Index* indices, Size n);
+Index longest_row(const Rows&);
 PointRanges measure_points(const Table&, int threads);
 
 // Points.
 void place_keys(const double* xyz, Size n, Vec3 corner, double cell, std::uint64_t* keys);
+void earlier_neighbours(const double* xyz, Size n, const Index* targets, Size n_targets, int count,
+                        const Locator* barriers, Index* found, int threads);
 
 // Meshes.
 Mesh make_mesh(const double* xyz, Size n_vertices, const Index* indices, Size n_triangles);
@@ -29,6 +33,13 @@ std::unique_ptr<Locator> make_locator(const Mesh&);
 std::optional<std::pair<Index, Index>> find_overlap(const Mesh&);
 std::vector<Index> components(const Mesh&);
 std::vector<double> areas(const Mesh&);
+struct Graded {
+  std::vector<double> vertices;
+  std::vector<Index> leaves, splits, middles;
+};
+/// Also moves the `homes` of some points to the new leaves.
+Graded refine(const Graded&, const bool* marked, const double* xyz, Size n, Index* homes,
+              int threads);
 
 // Domains. Points are (n, 3) arrays.
 std::vector<std::uint8_t> touched(const Mesh&, const double* xyz, const double* radius, Size n);
@@ -53,8 +64,11 @@ void quadratic_forms(const ProductTable&, const CornerMaps&, const double* block
                      Size count, double* monomials, int threads);
 
 // Factors.
+/// The triangles in order, and (begin, end, left, right) for each node.
+std::pair<std::vector<Index>, std::vector<Index>> dissect(const Mesh&, Index leaf_size,
+                                                          int threads);
 std::unique_ptr<Fronts> analyse(const Mesh&, const Blocks&, const Rows&, const Index* row_triangles,
-                                Index n_unknowns);
+                                Index n_unknowns, Index kept, int threads);
 double log_determinant(const Fronts&, const double* factor);
 SparseRows lower_triangle(const Fronts&, const Blocks&, const Rows&);
 void fill_panels(const Fronts&, const Rows& columns, double* factor);

@@ -26,7 +26,7 @@ def data_folder():
     return Path(os.environ["TSSS_DATA"])
 
 
-@pytest.fixture(params=["dense", "frontal", "cholmod", "scipy"])
+@pytest.fixture(params=["dense", "frontal", "cholmod", "scipy", "parts"])
 def solver(request, monkeypatch):
     """Sets what solver="auto" means."""
     if request.param == "cholmod" and not importlib.util.find_spec("sksparse"):

@@ -31,7 +31,8 @@ FAMILIES = {"derivatives": DerivativesLikelihood, "power law": PowerLawLikelihoo
 def blocks(mesh, degree, order):
     """Each triangle's matrix, in B-coefficients."""
     identity = np.empty((0, 3), dtype=np.int32), np.empty((mesh.n_triangles, 0, 3, 3))
-    return _core.energy_blocks(geometry(mesh).native, degree, 1, order, *identity, 1)
+    weights = np.eye(4)[[order] * mesh.n_triangles]
+    return _core.energy_blocks(geometry(mesh).corners, weights, degree, 1, *identity, 1)
 
 
 @pytest.mark.parametrize("name", ["regular", "random", "graded"])

@@ -125,7 +125,13 @@ def test_samples_have_the_covariance_of_the_factor(solver):
 
 def results(factor, b):
     solution = factor.solve(b)
-    return solution.x, solution.factor.name, factor.covariance(), factor.edf(), factor.logdet()
+    return (
+        solution.x,
+        solution.factor.name,
+        np.asarray(factor.covariance()),
+        factor.edf(),
+        factor.logdet(),
+    )
 
 
 @pytest.mark.parametrize(("d", "r"), [(4, 1), (1, 0)])

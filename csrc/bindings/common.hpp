@@ -23,6 +23,7 @@ const Kernels& kernels();
 
 void bind_mesh(py::module_&);
 void bind_domain(py::module_&);
+void bind_neighbours(py::module_&);
 void bind_splines(py::module_&);
 void bind_solver(py::module_&);
 

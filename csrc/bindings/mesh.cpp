@@ -29,6 +29,28 @@ void bind_mesh(py::module_& m) {
     return keys;
   });
 
+  m.def("refine", [](const Doubles& vertices, const Indices& leaves, const Indices& splits,
+                     const py::array_t<bool, py::array::c_style>& marked, const Doubles& xyz,
+                     const Indices& homes, int threads) {
+    require_unit_vectors(vertices, "vertices");
+    for (const Indices& triples : {leaves, splits}) {
+      require_shape(triples, {-1, 3}, "indices");
+      require_below(triples, vertices.shape(0), "a vertex is out of range");
+    }
+    require_shape(marked, {leaves.shape(0)}, "marked");
+    require_shape(xyz, {homes.size(), 3}, "points");
+    require_below(homes, leaves.shape(0), "a leaf is out of range");
+    const auto copy = [](const auto& a) { return std::vector(a.data(), a.data() + a.size()); };
+    routines::Graded own{copy(vertices), copy(leaves), copy(splits), {}};
+    std::vector<Index> moved = copy(homes);
+    own = without_gil([&] {
+      return routines::refine(own, marked.data(), xyz.data(), moved.size(), moved.data(), threads);
+    });
+    return py::make_tuple(to_array(std::move(own.vertices), 3), to_array(std::move(own.leaves), 3),
+                          to_array(std::move(own.splits), 3), to_array(std::move(own.middles), 3),
+                          to_array(std::move(moved)));
+  });
+
   py::class_<Mesh>(m, "Mesh")
       .def(py::init([](const Doubles& vertices, const Indices& triangles) {
         require_unit_vectors(vertices, "vertices");

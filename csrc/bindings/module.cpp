@@ -64,6 +64,7 @@ PYBIND11_MODULE(_core, m) {
   m.def("set_thread_limit", [](int limit) { thread_limit = limit; });
   bind_mesh(m);
   bind_domain(m);
+  bind_neighbours(m);
   bind_splines(m);
   bind_solver(m);
 }

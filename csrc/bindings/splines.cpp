@@ -46,14 +46,17 @@ void bind_bases(py::module_& m) {
         to_array(std::move(z.null_space), degree % 2 ? 3 : 1));
   });
 
-  m.def("energy_blocks", [](const Mesh& mesh, int degree, int count, int order,
+  m.def("energy_blocks", [](const Doubles& corners, const Doubles& weights, int degree, int count,
                             const Indices& terms, const Doubles& maps, int threads) {
-    require(order >= 0 && order <= 3, "the order is from 0 to 3");
+    require_shape(corners, {-1, 3, 3}, "corners");
+    const Size n = corners.shape(0);
+    require_shape(weights, {n, 4}, "weights");
+    require(routines::all_unit_vectors(corners.data(), 3 * n), "a corner is no unit vector");
     const Parts parts = to_parts(degree, count, max_degree);
-    const CornerMaps z = to_corner_maps(terms, maps, mesh.size(), parts.width());
-    Doubles blocks(Shape{mesh.size(), parts.width(), parts.width()});
+    const CornerMaps z = to_corner_maps(terms, maps, n, parts.width());
+    Doubles blocks(Shape{n, parts.width(), parts.width()});
     without_gil([&, out = blocks.mutable_data()] {
-      kernels().energy_blocks(mesh, parts, order, z, out, threads);
+      kernels().energy_blocks({n, corners.data(), weights.data()}, parts, z, out, threads);
     });
     return blocks;
   });

@@ -18,6 +18,16 @@ def set_thread_limit(limit: int, /) -> None: ...
 def measure_points(points: _Floats, threads: int, /) -> tuple[bool, float, float, float, float]: ...
 def unit_vectors(points: _Floats, radius: float, threads: int, /) -> _Floats: ...
 def place_keys(xyz: _Floats, corner: _Floats, cell: float, /) -> NDArray[np.uint64]: ...
+def refine(
+    vertices: _Floats,
+    leaves: _Integers,
+    splits: _Integers,
+    marked: NDArray[np.bool_],
+    xyz: _Floats,
+    homes: _Integers,
+    threads: int,
+    /,
+) -> tuple[_Floats, _Integers, _Integers, _Integers, _Integers]: ...
 
 class Mesh:
     def __init__(self, vertices: _Floats, triangles: _Integers, /) -> None: ...
@@ -38,11 +48,28 @@ def smoothness_matrix(mesh: Mesh, degree: int, smoothness: int, /) -> _Sparse: .
 def local_basis(
     mesh: Mesh, degree: int, smoothness: int, /
 ) -> tuple[_Integers, _Integers, _Floats, _Sparse, _Sparse, _Integers, _Floats]: ...
+def earlier_neighbours(
+    xyz: _Floats, targets: _Integers, count: int, barriers: Locator | None, threads: int, /
+) -> _Integers: ...
+def krige(
+    xyz: _Floats,
+    values: _Floats,
+    variances: _Floats,
+    targets: _Integers,
+    neighbours: _Integers,
+    nugget: _Floats,
+    cubics: _Floats,
+    sill: _Floats,
+    start: float,
+    step: float,
+    threads: int,
+    /,
+) -> _Floats: ...
 def energy_blocks(
-    mesh: Mesh,
+    corners: _Floats,
+    weights: _Floats,
     degree: int,
     count: int,
-    order: int,
     terms: _Integers,
     maps: _Floats,
     threads: int,
@@ -102,6 +129,19 @@ def accumulate(
 def multiply(
     unknowns: _Integers, first: _Floats, second: _Floats, weight: float, x: _Floats, threads: int, /
 ) -> _Floats: ...
+def dissect(mesh: Mesh, leaf_size: int, threads: int, /) -> tuple[_Integers, _Integers]: ...
+def merge_front(
+    size: int,
+    pivots: int,
+    first: _Floats,
+    first_place: _Integers,
+    second: _Floats,
+    second_place: _Integers,
+    threads: int,
+    /,
+) -> tuple[_Floats, _Floats] | None: ...
+def substitute(panel: _Floats, b: _Floats, forward: bool, threads: int, /) -> _Floats: ...
+def invert_front(panel: _Floats, parent: _Floats, place: _Integers, threads: int, /) -> _Floats: ...
 
 class Analysis:
     def __init__(
@@ -112,6 +152,8 @@ class Analysis:
         start: _Integers,
         column: _Integers,
         row_triangles: _Integers,
+        kept: int,
+        threads: int,
         /,
     ) -> None: ...
     @property
@@ -119,9 +161,11 @@ class Analysis:
     def ranks(self) -> _Integers: ...
     def factorise(
         self, first: _Floats, second: _Floats, weight: float, values: _Floats, threads: int, /
-    ) -> _Floats | None: ...
-    def solve(self, factor: _Floats, b: _Floats, forward: bool, threads: int, /) -> _Floats: ...
-    def invert(self, factor: _Floats, threads: int, /) -> _Floats: ...
+    ) -> tuple[_Floats, _Floats] | None: ...
+    def solve(
+        self, factor: _Floats, b: _Floats, forward: bool, backward: bool, threads: int, /
+    ) -> _Floats: ...
+    def invert(self, factor: _Floats, kept: _Floats, threads: int, /) -> _Floats: ...
     def log_determinant(self, factor: _Floats, /) -> float: ...
     def lower_triangle(
         self, first: _Floats, second: _Floats, weight: float, values: _Floats, /

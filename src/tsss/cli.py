@@ -18,9 +18,10 @@ from ._util.imports import optional
 from ._util.messages import warn
 from .domain import Domain
 from .io.frames import Frames
-from .io.grid import Layout, smooth_field
+from .io.grid import smooth_field
 from .io.images import write_image
-from .io.netcdf import pick_field, read_dataset, read_mask
+from .io.layout import Layout
+from .io.netcdf import in_blocks, pick_field, read_dataset, read_mask
 from .io.surface import smooth_images
 from .io.table import read_table, write_table
 from .smoother import SphericalSmoother, load
@@ -164,9 +165,15 @@ def _smooth_table(args: Any, options: dict[str, Any], output: Path) -> list[Sphe
 def _smooth_netcdf(args: Any, options: dict[str, Any], output: Path) -> list[SphericalSmoother]:
     with read_dataset(args.input, args.lon, args.lat) as dataset:
         field = pick_field(dataset, args.value, args.input)
+        # A saved model holds all the frames.
+        field = (
+            field.load() if args.save else in_blocks(field, Layout.of(field, args.lon, args.lat))
+        )
         result, models = smooth_field(
             field, None, None, (args.lon, args.lat), args.se, args.resolution, options
         )
+        if result.chunks:
+            print("The file is streamed, with what these evenly spaced frames chose.")
         bounds = [
             c.attrs["bounds"]
             for c in result.coords.values()

@@ -19,8 +19,8 @@ __all__ = ["SplineSpace"]
 # The core's loops are compiled for each degree up to this. More smoothness would need more still.
 MAX_DEGREE = 8
 MAX_SMOOTHNESS = 2
-# The most triangles × (coefficients per triangle)². A fit takes about 100 bytes for each.
-MAX_BLOCK_ENTRIES = 100_000_000
+# The most triangles × (coefficients per triangle)², with one factorisation and in parts.
+MAX_BLOCK_ENTRIES, MAX_PARTED_ENTRIES = 100_000_000, 1_200_000_000
 
 
 def check_mesh(mesh: object) -> Mesh:
@@ -30,7 +30,7 @@ def check_mesh(mesh: object) -> Mesh:
 
 
 def most_triangles(degree: int, homogeneous: bool) -> int:
-    """The size limit of a space's mesh."""
+    """The size limit of a mesh for one factorisation."""
     return MAX_BLOCK_ENTRIES // Parts.of(degree, homogeneous).width ** 2
 
 
@@ -68,7 +68,7 @@ class SplineSpace:
         self._smoothness = check_integer(smoothness, "smoothness", 0, MAX_SMOOTHNESS)
         self._homogeneous = bool(homogeneous)
         self._dimension: int | None = None
-        most = most_triangles(self._degree, self._homogeneous)
+        most = MAX_PARTED_ENTRIES // parts_of(self).width ** 2
         if mesh.n_triangles > most:
             raise ValueError(
                 f"{mesh.n_triangles:,} triangles at degree {degree} are too large for memory: "
@@ -148,10 +148,11 @@ class SplineSpace:
         >>> tsss.SplineSpace(tsss.Mesh.octahedron(), 2).energy_matrix().shape
         (48, 48)
         """
-        n = self.mesh.n_triangles
+        n, corners = self.mesh.n_triangles, geometry(self.mesh).corners
+        weights = np.tile([0.0, 0, 1, 0], (n, 1))
         identity = np.empty((0, 3), dtype=np.int32), np.empty((n, 0, 3, 3))
         blocks = [
-            _core.energy_blocks(geometry(self.mesh).native, d, 1, 2, *identity, thread_count())
+            _core.energy_blocks(corners, weights, d, 1, *identity, thread_count())
             for d in parts_of(self).degrees
         ]
         return sparse.block_diag(
@@ -194,9 +195,13 @@ def parts_of(space: SplineSpace) -> Parts:
     return Parts.of(space.degree, space.homogeneous)
 
 
-def local_basis(space: SplineSpace) -> LocalBasis:
+def block_entries(space: SplineSpace) -> int:
+    return space.mesh.n_triangles * parts_of(space).width ** 2
+
+
+def local_basis(space: SplineSpace, defers: bool = False) -> LocalBasis:
     """Built anew, as it is too large for the space to keep."""
-    return LocalBasis(geometry(space.mesh), parts_of(space), space.smoothness)
+    return LocalBasis(geometry(space.mesh), parts_of(space), space.smoothness, defers)
 
 
 def dimension_per_triangle(degree: int, smoothness: int) -> float:

@@ -8,6 +8,8 @@ namespace tsss {
 
 /// The most unknowns that a triangle can have: a direct sum and its null space.
 inline constexpr int max_block_width = n_terms(max_degree) + n_terms(max_degree - 1) + 4;
+/// The most entries that a triangle or a constraint row can have.
+inline constexpr int max_row_length = 128;
 
 /// The sum over triangles of first + weight * second, at the rows and columns `unknowns`.
 struct Blocks {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mesh.hpp"
+#include "places.hpp"
 
 namespace tsss {
 
@@ -14,6 +15,10 @@ struct Box {
   void include(const Box& b) {
     low = {std::min(low.x, b.low.x), std::min(low.y, b.low.y), std::min(low.z, b.low.z)};
     high = {std::max(high.x, b.high.x), std::max(high.y, b.high.y), std::max(high.z, b.high.z)};
+  }
+  double Vec3::* longest_axis() const {
+    const Vec3 size = high - low;
+    return size.x > std::max(size.y, size.z) ? &Vec3::x : size.y > size.z ? &Vec3::y : &Vec3::z;
   }
 };
 
@@ -30,10 +35,18 @@ inline Box bounding_box(const Corners& v) {
 class BoxTree {
  public:
   explicit BoxTree(const Mesh& mesh) {
-    std::vector<Node> leaves(mesh.size());
-    for (Index t = 0; t < mesh.size(); ++t) leaves[t] = {bounding_box(mesh.corners(t)), t, 1};
+    if (mesh.size() == 0) return;
+    Box all{mesh.at(0), mesh.at(0)};
+    for (Index c = 0; c < 3 * mesh.size(); ++c) all.include({mesh.at(c), mesh.at(c)});
+    const double cell = (all.high - all.low).*all.longest_axis() / (1 << 20);
+    std::vector<Leaf> leaves(mesh.size());
+    for (Index t = 0; t < mesh.size(); ++t) {
+      const Corners v = mesh.corners(t);
+      leaves[t] = {place_key((1.0 / 3) * (v[0] + v[1] + v[2]), all.low, cell), t};
+    }
+    std::sort(leaves.begin(), leaves.end(), [](auto& a, auto& b) { return a.first < b.first; });
     nodes_.reserve(2 * leaves.size());
-    if (!leaves.empty()) build(leaves.data(), mesh.size());
+    build(mesh, leaves.data(), mesh.size());
   }
 
   /// Calls visit(triangle) for each triangle whose box meets `query`.
@@ -54,20 +67,22 @@ class BoxTree {
     Index span;      // Nodes in this subtree, which are stored in preorder.
   };
 
-  void build(Node* leaves, Index n) {
-    if (n == 1) return nodes_.push_back(*leaves);
-    Box box = leaves[0].box;
-    for (Index i = 1; i < n; ++i) box.include(leaves[i].box);
-    nodes_.push_back({box, -1, 2 * n - 1});
-    const Vec3 size = box.high - box.low;
-    const auto axis = size.x > std::max(size.y, size.z) ? &Vec3::x
-                      : size.y > size.z                 ? &Vec3::y
-                                                        : &Vec3::z;
-    std::nth_element(leaves, leaves + n / 2, leaves + n, [axis](const Node& a, const Node& b) {
-      return a.box.low.*axis + a.box.high.*axis < b.box.low.*axis + b.box.high.*axis;
-    });
-    build(leaves, n / 2);
-    build(leaves + n / 2, n - n / 2);
+  using Leaf = std::pair<std::uint64_t, Index>;  // The Morton key of a triangle's centre.
+
+  Box build(const Mesh& mesh, const Leaf* leaves, Index n) {
+    const std::size_t at = nodes_.size();
+    nodes_.push_back({{}, n == 1 ? leaves->second : -1, 2 * n - 1});
+    if (n == 1) return nodes_[at].box = bounding_box(mesh.corners(leaves->second));
+    Index left = n / 2;
+    if (const std::uint64_t differing = leaves[0].first ^ leaves[n - 1].first) {
+      const int bit = 63 - __builtin_clzll(differing);
+      left = Index(std::partition_point(leaves, leaves + n,
+                                        [bit](auto& a) { return !(a.first >> bit & 1); }) -
+                   leaves);
+    }
+    Box box = build(mesh, leaves, left);
+    box.include(build(mesh, leaves + left, n - left));
+    return nodes_[at].box = box;
   }
 
   std::vector<Node> nodes_;

@@ -35,6 +35,21 @@ class CubeMap {
     return i < w.count[0] && j < w.count[1] ? start_[w.offset + Size(j) * w.count[0] + i] : -1;
   }
 
+  /// The same for n cells. Their places come first, in a loop that the compiler can vectorise.
+  [[gnu::always_inline]] void start(const Index* __restrict face, const Index* __restrict column,
+                                    const Index* __restrict row, int n,
+                                    Index* __restrict found) const {
+    if (!is_whole_) {
+      for (int i = 0; i < n; ++i) found[i] = start(face[i], column[i], row[i]);
+      return;
+    }
+    const Index side = windows_[0].count[0], *cells = start_.data();
+    for (int i = 0; i < n; ++i)
+      found[i] =
+          (face[i] * side + std::min(row[i], side - 1)) * side + std::min(column[i], side - 1);
+    for (int i = 0; i < n; ++i) found[i] = cells[found[i]];
+  }
+
   /// The same, for the cell of a unit vector.
   Index start(Vec3 p) const {
     const double x = std::fabs(p.x), y = std::fabs(p.y), z = std::fabs(p.z);
@@ -109,6 +124,7 @@ class CubeMap {
       total += Size(w.count[0]) * w.count[1];
     }
     start_.assign(total, -1);
+    is_whole_ = double(total) == 6 * std::pow(double(cell(1)) + 1, 2);
   }
 
   // Each cell keeps the triangle in which its centre lies deepest.
@@ -136,6 +152,7 @@ class CubeMap {
   }
 
   double scale_ = 1;
+  bool is_whole_ = false;
   Window windows_[6];
   std::vector<Index> start_;
 };

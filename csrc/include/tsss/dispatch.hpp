@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fronts.hpp"
+#include "neighbours.hpp"
 #include "spline.hpp"
 #include "table.hpp"
 
@@ -37,6 +38,37 @@ struct Tally {
   }
 };
 
+/// Triangles, and what each order of derivatives weighs in their energy.
+struct EnergyTerms {
+  Size count;
+  const double* corners;  ///< (count, 3, 3)
+  const double* weights;  ///< (count, 4)
+};
+
+/// Points with values, of which the targets are each predicted from `count` others.
+struct Neighbourhoods {
+  const double *xyz, *values, *variances;
+  const Index* targets;
+  const Index* neighbours;  ///< (n_targets, count), with -1 for none. The first is never that.
+  const double* nugget;     ///< For each target, the factor on the variances around it.
+  Size n_targets, count;
+};
+
+/// A sum of four terms, each a cubic on equal intervals of the squared chord's logarithm.
+struct Variogram {
+  const double* cubics;  ///< (intervals, powers, terms)
+  const double* sill;    ///< The terms at an infinite distance.
+  Size intervals;
+  double start, step;
+};
+
+/// A square matrix of `size` rows, and where a child's border lies in its parent's front.
+struct Update {
+  const double* values;
+  Size size;
+  const Index* place;  ///< Ascending.
+};
+
 struct Kernels {
   const char* name;
   void (*unit_vectors)(const Points&, double* xyz, int threads);
@@ -44,15 +76,23 @@ struct Kernels {
   void (*evaluate)(const Locator&, const Points&, Parts, const double* coefficients,
                    const double* offsets, Size columns, double* values, int threads);
   Tally (*accumulate)(const Locator&, const Observations&, Parts, const Sums&, int threads);
-  void (*energy_blocks)(const Mesh&, Parts, int order, const CornerMaps&, double* blocks,
-                        int threads);
+  void (*krige)(const Neighbourhoods&, const Variogram&, double* results, int threads);
+  void (*energy_blocks)(const EnergyTerms&, Parts, const CornerMaps&, double* blocks, int threads);
   void (*integrals)(const Mesh&, Parts, const double* coefficients, Size columns, double* integral,
                     double* energy, int threads);
   void (*multiply)(const Blocks&, const double* x, Size n, Size columns, double* y, int threads);
-  bool (*factorise)(const Fronts&, const Blocks&, const Rows&, double* factor, int threads);
+  bool (*factorise)(const Fronts&, const Blocks&, const Rows&, double* factor, double* update,
+                    int threads);
   void (*solve)(const Fronts&, const double* factor, const double* b, Size columns, bool forward,
-                double* x, int threads);
-  void (*invert)(const Fronts&, const double* factor, double* blocks, int threads);
+                bool backward, double* x, int threads);
+  void (*invert)(const Fronts&, const double* factor, const double* kept, double* blocks,
+                 int threads);
+  bool (*merge_front)(Size n, Size p, const Update (&)[2], double* panel, double* update,
+                      int threads);
+  void (*substitute)(Size n, Size p, const double* panel, double* x, Size columns, bool forward,
+                     int threads);
+  void (*invert_front)(Size n, Size p, const double* panel, const Update& above, double* work,
+                       double* inverse, int threads);
 };
 
 }  // namespace tsss

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mesh.hpp"
+#include "parallel.hpp"
 
 namespace tsss {
 
@@ -12,19 +13,19 @@ class Dissection {
     Index left, right;  ///< -1 on a leaf.
   };
 
-  Dissection(const Mesh& mesh, Index leaf_size) : leaf_size_(std::max<Index>(leaf_size, 1)) {
+  Dissection(const Mesh& mesh, Index leaf_size, int threads)
+      : leaf_size_(std::max<Index>(leaf_size, 1)) {
     const Index n = mesh.size();
-    cells_.resize(n), place_.resize(n), key_.resize(n), bucket_.resize(n), best_bucket_.resize(n);
+    cells_.resize(n), from_.resize(n), place_.resize(n), links_.resize(n), key_.resize(n),
+        bucket_.resize(n), best_bucket_.resize(n);
     for (Index t = 0; t < n; ++t) {
       const Corners v = mesh.corners(t);
-      cells_[t] = {unit(v[0] + v[1] + v[2]), t, {}};
+      cells_[t] = {unit(v[0] + v[1] + v[2]), t};
       for (int i = 0; i < 3; ++i)
-        cells_[t].neighbour[i] = mesh.twin[3 * t + i] < 0 ? t : mesh.twin[3 * t + i] / 3;
-      place_[t] = t;
+        links_[t][i] = mesh.twin[3 * t + i] < 0 ? t : mesh.twin[3 * t + i] / 3;
     }
-    split(mesh, 0, n);
+    split(mesh, 0, n, nodes, threads);
     for (const Cell& cell : cells_) order.push_back(cell.triangle);
-    cells_ = {}, place_ = {}, key_ = {}, bucket_ = {}, best_bucket_ = {};
   }
 
   std::vector<Index> order;
@@ -33,7 +34,7 @@ class Dissection {
  private:
   struct Cell {
     Vec3 centre;
-    Index triangle, neighbour[3];
+    Index triangle;
   };
   struct Cut {
     double cost = 1e300;
@@ -41,15 +42,25 @@ class Dissection {
   };
   static constexpr int max_buckets = 255;
 
-  Index split(const Mesh& mesh, Index begin, Index end) {
+  // Appends the nodes of a subtree.
+  void split(const Mesh& mesh, Index begin, Index end, std::vector<Node>& to, int threads) {
     Node node{begin, end, -1, -1};
     if (end - begin > leaf_size_) {
-      const Index middle = partition(mesh, begin, end);
-      node.left = split(mesh, begin, middle);
-      node.right = split(mesh, middle, end);
+      const Index ends[3] = {begin, partition(mesh, begin, end), end};
+      std::vector<Node> later;
+      const bool is_shared = threads > 1 && end - begin > 1000;
+      parallel_tasks(2, is_shared ? 2 : 1, [&](Size side, int) {
+        split(mesh, ends[side], ends[side + 1], side && is_shared ? later : to,
+              (threads + side) / 2);
+        if (side == 0) node.left = Index(to.size()) - 1;
+      });
+      for (Node own : later) {
+        if (own.left >= 0) own.left += node.left + 1, own.right += node.left + 1;
+        to.push_back(own);
+      }
+      node.right = Index(to.size()) - 1;
     }
-    nodes.push_back(node);
-    return Index(nodes.size()) - 1;
+    to.push_back(node);
   }
 
   // Planes along the mesh's own lines cut cleanly, so the edges of some triangles are tried.
@@ -60,20 +71,33 @@ class Dissection {
       const Corners v = mesh.corners(cells_[begin + n / (2 * samples) * (2 * sample + 1)].triangle);
       for (int i = 0; i < 3; ++i) {
         const Cut cut = best_cut(edge_normal(v[i], v[(i + 1) % 3]), begin, end);
-        if (cut.cost < best.cost) best = cut, bucket_.swap(best_bucket_);
+        if (cut.cost < best.cost) best = cut, std::copy_n(&bucket_[begin], n, &best_bucket_[begin]);
       }
     }
-    Index middle = begin;
+    // Where each cell comes from. The draws of a seeded band depend on this order.
+    Index *const from = from_.data(), middle = begin;
+    std::iota(from + begin, from + end, begin);
     for (Index i = begin; i < end; ++i)
-      if (best_bucket_[i] <= best.last_bucket) std::swap(cells_[i], cells_[middle++]);
+      if (best_bucket_[i] <= best.last_bucket) std::swap(from[i], from[middle++]);
     // Steep grading can put nearly all in one bucket. Halving by count bounds the depth.
     if (std::min(middle - begin, end - middle) <= n / 8) {
       middle = begin + n / 2;
-      const Vec3 along = cells_[begin].centre - cells_[end - 1].centre;
-      std::nth_element(&cells_[begin], &cells_[middle], &cells_[begin] + n,
-                       [&](auto& a, auto& b) { return dot(a.centre - b.centre, along) < 0; });
+      const Vec3 along = cells_[from[begin]].centre - cells_[from[end - 1]].centre;
+      std::nth_element(from + begin, from + middle, from + end, [&](Index a, Index b) {
+        return dot(cells_[a].centre - cells_[b].centre, along) < 0;
+      });
     }
-    for (Index i = begin; i < end; ++i) place_[cells_[i].triangle] = i;
+    // Links between the two sides are cut, so the sides share nothing from here on.
+    for (Index i = begin; i < end; ++i) place_[from[i]] = i;
+    for (Index i = begin; i < end; ++i)
+      for (Index& link : links_[i])
+        link = place_[(place_[link] < middle) == (place_[i] < middle) ? link : i];
+    for (Index i = begin; i < end; ++i)
+      while (place_[i] != i) {
+        const Index j = place_[i];
+        std::swap(cells_[i], cells_[j]), std::swap(links_[i], links_[j]),
+            std::swap(place_[i], place_[j]);
+      }
     return middle;
   }
 
@@ -90,12 +114,12 @@ class Dissection {
     Index members[max_buckets], change[max_buckets];
     std::fill_n(members, buckets, 0), std::fill_n(change, buckets, 0);
     for (Index i = begin; i < end; ++i) ++members[bucket_[i] = int((key_[i] - low) * scale)];
-    for (Index i = begin; i < end; ++i)
-      for (const Index neighbour : cells_[i].neighbour) {
-        const Index j =
-            place_[neighbour] >= begin && place_[neighbour] < end ? place_[neighbour] : i;
-        change[bucket_[i]] += (bucket_[j] > bucket_[i]) - (bucket_[j] < bucket_[i]);
-      }
+    for (Index i = begin; i < end; ++i) {
+      const int own = bucket_[i];
+      int sum = 0;
+      for (const Index j : links_[i]) sum += (bucket_[j] > own) - (bucket_[j] < own);
+      change[own] += sum;
+    }
     Cut best;
     Index left = 0, edges = 0;
     for (int b = 0; b < buckets; ++b) {
@@ -109,9 +133,10 @@ class Dissection {
 
   Index leaf_size_;
   std::vector<Cell> cells_;
-  std::vector<Index> place_;
+  std::vector<std::array<Index, 3>> links_;  // The places of each cell's neighbours, or its own.
+  std::vector<Index> from_, place_;
   std::vector<double> key_;
-  std::vector<std::uint8_t> bucket_, best_bucket_;
+  std::vector<std::uint16_t> bucket_, best_bucket_;
 };
 
 }  // namespace tsss

@@ -22,11 +22,12 @@ class Fronts {
   };
 
   /// Only the patterns of `blocks` and `rows` are read. Each row joins two `row_triangles`.
+  /// The last `kept` unknowns are not eliminated: they are the root's border.
   Fronts(const Mesh& mesh, const Blocks& blocks, const Rows& rows, const Index* row_triangles,
-         Index n_unknowns)
-      : width(blocks.width), n_rows(rows.count), rank(n_unknowns) {
+         Index n_unknowns, Index kept, int threads)
+      : width(blocks.width), n_rows(rows.count), n_kept(kept), rank(n_unknowns) {
     // Smaller leaves do less arithmetic, but pay more for each front.
-    Dissection dissection(mesh, Index(std::max<Size>(2, 72 / width)));
+    Dissection dissection(mesh, Index(std::max<Size>(2, 72 / width)), threads);
     order = std::move(dissection.order);
     nodes.resize(dissection.nodes.size());
     std::vector<Index> leaf_of(order.size());
@@ -47,6 +48,8 @@ class Fronts {
     block_slots.resize(blocks.count * width), row_slots.resize(rows.start[rows.count]);
     rank_unknowns(blocks, rows);
     shape_fronts(blocks, rows);
+    nodes.back().in_parent.resize(kept);
+    std::iota(nodes.back().in_parent.begin(), nodes.back().in_parent.end(), 0);
   }
 
   /// log |K| = 2 sum log L_jj, from the panels of its factor L.
@@ -58,7 +61,7 @@ class Fronts {
     return 2 * sum;
   }
 
-  Size width, n_rows, factor_size = 0;
+  Size width, n_rows, n_kept, factor_size = 0;
   Index height = 0;
   std::vector<Front> nodes;
   std::vector<Index> order;        ///< Triangles, leaf by leaf.
@@ -87,10 +90,11 @@ class Fronts {
         while (home[u] < f) home[u] = nodes[home[u]].parent;
       });
     if (met.size() != rank.size()) throw std::invalid_argument("an unknown is in no triangle");
-    for (const Index u : met) rank[u] = nodes[home[u]].pivots++;
+    const Index first_kept = Index(rank.size() - n_kept);
+    for (const Index u : met) rank[u] = u < first_kept ? nodes[home[u]].pivots++ : u;
     for (std::size_t f = 1; f < nodes.size(); ++f)
       nodes[f].first = nodes[f - 1].first + nodes[f - 1].pivots;
-    for (const Index u : met) rank[u] += nodes[home[u]].first;
+    for (const Index u : met) rank[u] += u < first_kept ? nodes[home[u]].first : 0;
   }
 
   void shape_fronts(const Blocks& blocks, const Rows& rows) {

@@ -9,9 +9,14 @@ namespace tsss {
 /// Immutable once built, so any number of threads may share it.
 class Locator {
  public:
-  struct Triangle {
-    Corners dual;
-    Index neighbour[3];  ///< Across the side opposite each corner, or -1.
+  /// The barycentric coordinates of p are the first three of p.x columns[0] + p.y columns[1] +
+  /// p.z columns[2]. The fourth entries hold the neighbours.
+  struct alignas(32) Triangle {
+    double columns[3][4];
+    Vec3 dual(int i) const { return {columns[0][i], columns[1][i], columns[2][i]}; }
+    Corners dual() const { return {dual(0), dual(1), dual(2)}; }
+    /// Across the side opposite a corner, or -1.
+    Index neighbour(int i) const { return Index(columns[i][3]); }
   };
 
   /// A walk can circle on a mesh that is not Delaunay, and is slow across a graded one.
@@ -21,10 +26,11 @@ class Locator {
 
   explicit Locator(const Mesh& mesh) : cube(mesh), triangles(mesh.size()), tree_(mesh) {
     for (Index t = 0; t < mesh.size(); ++t) {
-      triangles[t].dual = dual_basis(mesh.corners(t));
+      const Corners dual = dual_basis(mesh.corners(t));
       for (int i = 0; i < 3; ++i) {
         const Index twin = mesh.twin[3 * t + i];
-        triangles[t].neighbour[i] = twin < 0 ? -1 : twin / 3;
+        for (int c = 0; c < 3; ++c) triangles[t].columns[i][c] = dual[c][i];
+        triangles[t].columns[i][3] = twin < 0 ? -1 : twin / 3;
       }
     }
   }
@@ -42,7 +48,7 @@ class Locator {
       barycentric(t, p, b);
       const auto worst = std::min_element(b, b + 3) - b;
       if (b[worst] >= -rounding) return t;
-      t = triangles[t].neighbour[worst];
+      t = triangles[t].neighbour(worst);
     }
     t = search(p);
     if (t >= 0) barycentric(t, p, b);
@@ -50,7 +56,7 @@ class Locator {
   }
 
   void barycentric(Index t, Vec3 p, double* b) const {
-    for (int i = 0; i < 3; ++i) b[i] = dot(triangles[t].dual[i], p);
+    for (int i = 0; i < 3; ++i) b[i] = dot(triangles[t].dual(i), p);
   }
 
   /// The triangle in which the unit vector p lies deepest, or -1. Exhaustive.
@@ -59,7 +65,7 @@ class Locator {
     double best_depth = -touch_distance;
     tree_.search({p, p}, [&](Index t) {
       double depth = 1;
-      for (const Vec3& side : triangles[t].dual) {
+      for (const Vec3& side : triangles[t].dual()) {
         const double b = dot(side, p);
         if (b < -0.1) return;  // No valid triangle is thin enough for this to be a touch.
         depth = std::min(depth, b / norm(side));

@@ -47,7 +47,7 @@ inline void spline_gradient(const Locator& locator, Parts parts, const double* c
   coefficients += t * parts.width() * columns;
   for (int d = parts.degree; d > parts.degree - parts.count; --d) {
     Vec3 basis[n_terms(max_degree)];
-    bernstein_gradients(d, locator.triangles[t].dual, {xyz[0], xyz[1], xyz[2]}, basis);
+    bernstein_gradients(d, locator.triangles[t].dual(), {xyz[0], xyz[1], xyz[2]}, basis);
     for (int a = 0; a < n_terms(d); ++a, coefficients += columns)
       for (int axis = 0; axis < 3; ++axis)
         for (Size c = 0; c < columns; ++c)

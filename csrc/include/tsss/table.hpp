@@ -51,6 +51,7 @@ PointRanges measure_rows(const Table& table, Size begin, Size end) {
     low0 = std::min(low0, a), high0 = std::max(high0, a);
     low1 = std::min(low1, b), high1 = std::max(high1, b);
     poison += 0 * (a + b);
+    __builtin_prefetch(table.address(i + 128), 0, 2);
   }
   return {{low0, low1}, {high0, high1}, poison == 0};
 }

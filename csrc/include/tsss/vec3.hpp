@@ -1,6 +1,7 @@
 // Vectors of R^3, and the few spherical formulas that everything else builds on.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cmath>
 #include <cstddef>
@@ -37,7 +38,8 @@ using Corners = std::array<Vec3, 3>;
 inline double volume(const Corners& v) { return dot(v[0], cross(v[1] - v[0], v[2] - v[0])); }
 
 inline double longest_chord(const Corners& v) {
-  return std::fmax(norm(v[1] - v[0]), std::fmax(norm(v[2] - v[1]), norm(v[0] - v[2])));
+  const Vec3 a = v[1] - v[0], b = v[2] - v[1], c = v[0] - v[2];
+  return std::sqrt(std::max({dot(a, a), dot(b, b), dot(c, c)}));
 }
 
 inline double area(const Corners& v) {

@@ -1,20 +1,24 @@
-"""The fit when no mesh is given."""
+"""The fit when no mesh is given, or an energy is to be learned on a large one."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
-from .._fit.learning import learn, teaching_columns
+from .._fit.learning import Lesson, learn, teaching_columns
 from .._fit.reading import (
     TrainingStatistics,
+    already_reported,
     check_size,
     count_strays,
+    read,
     require_data,
     within_domain,
 )
-from .._fit.settings import Settings
-from .._fit.training import fit_learned, fit_winner
+from .._fit.settings import AUTO_DEGREES, Settings, pilot_degree
+from .._fit.solving import choose, fit_winner
+from .._fit.sources import InMemory
+from .._fit.training import fit_learned
 from .._inference.fitted import Fitted
 from .._model.accumulation import accumulate
 from .._model.data import Data
@@ -23,7 +27,7 @@ from .._model.sketch import SiteSketch
 from .._model.spectra import PowerLaw
 from .._model.statistics import Groups, count_points
 from .._select.comparison import SpaceComparison
-from .._select.contest import Contest
+from .._select.contest import Contest, count_unknowns
 from .._select.folds import Folds, count_bins, deal
 from .._select.path import MAX_KEPT_COLUMNS
 from .._solve import DENSE_LIMIT
@@ -31,8 +35,19 @@ from .._util.messages import progress_bar, warn
 from .._util.threads import serial_blas
 from ..mesh import Mesh, geometry
 from ..space import SplineSpace
-from .growth import Growth, Start
-from .search import MeshSearch
+from .direct import in_splines, lesson_of, plan_fit, plan_tiles
+from .growth import Growth
+from .meshing import Start
+from .search import MAX_UNKNOWNS, MeshSearch
+from .sizing import Sizing
+from .survey import Sample, Survey
+
+# A field with fewer degrees of freedom than this is simple.
+SIMPLE_EDF = 200
+HELD_BACK = (
+    f"the search for a mesh stopped at its limit of {MAX_UNKNOWNS:,} unknowns, and the data support "
+    'more; give a finer mesh or resolution, or use energy="auto", which goes much further'
+)
 
 
 def _search(settings: Settings, data: Data, survey: Groups, folds: Folds | None) -> Fitted:
@@ -51,7 +66,10 @@ def _search(settings: Settings, data: Data, survey: Groups, folds: Folds | None)
             for space in _own_spaces(settings, energy.mesh, data):
                 comparison.enter(space, accumulate(space, sample, count_bins(folds), threads))
         else:
-            MeshSearch(settings, sample, comparison).run()
+            search = MeshSearch(settings, sample, comparison)
+            search.run()
+            if search.is_held_back:
+                warn(HELD_BACK)
         if not in_one_go:
             (path, choice), caution = comparison.winner(), comparison.caution
             if caution:
@@ -73,33 +91,69 @@ def _own_spaces(settings: Settings, mesh: Mesh, data: Data) -> list[SplineSpace]
     return settings.spaces(mesh)
 
 
-def _learn(settings: Settings, data: Data, survey: Groups, folds: Folds | None) -> Fitted:
-    threads, center, start = settings.threads, settings.model.center, Start.of(settings, data)
-    coarse = SplineSpace(start.mesh, 1, 0)
-    columns = teaching_columns(
-        coarse, accumulate(coarse, replace(data, labels=None), 1, threads), center
-    )
-    is_all = len(columns) == data.n_columns
-    sample = replace(data, values=data.values if is_all else data.values[:, columns], labels=None)
-    statistics = lru_cache(maxsize=1)(lambda space: accumulate(space, sample, 1, threads))
-    with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
-        contest = Contest(statistics, center, threads, advance)
-        growth = Growth(settings, sample, contest, start)
-        learn(contest, growth.first, SiteSketch.of(sample), growth.run)
+def _teachers(settings: Settings, data: Data, mesh: Mesh) -> Data:
+    """The columns that are to teach."""
+    data = replace(data, labels=None)
+    if data.n_columns == 1:
+        return data
+    coarse = SplineSpace(mesh, 1, 0)
+    groups = accumulate(coarse, data, 1, settings.threads)
+    columns = teaching_columns(coarse, groups, settings.model.center)
+    return data if len(columns) == data.n_columns else replace(data, values=data.values[:, columns])
+
+
+def _choose_mesh(settings: Settings, data: Data, start: Start, contest: Contest) -> Lesson | None:
+    """A detailed field gives its mesh directly. For a simple one, fits are cheap to compare."""
+    samples = Sample.all_of(data, start, settings.model.center, settings.threads)
+    survey = Survey.of(samples, start, settings.threads, contest.advance)
+    growth, is_dense = Growth(settings, data, contest, start), settings.model.solver == "dense"
+    if survey is None:
+        growth.run(None)
+    elif survey.is_smooth and survey.edf > SIMPLE_EDF:
+        # The survey overrates its detail, and high degrees on a coarse mesh may do much better.
+        growth.run(None, survey.score if survey.is_detailed and not is_dense else None)
+        if growth.is_cut_short:
+            return plan_fit(settings, survey.varied_field(), samples, start, contest.statistics)
+    else:
+        if survey.is_detailed and not is_dense:
+            lesson = plan_fit(settings, survey.varied_field(), samples, start, contest.statistics)
+            # With its local factors, it may turn out to have only a few local features.
+            if lesson.candidates[0][0].edf > SIMPLE_EDF:
+                return lesson
+        field = survey.even_field()
+        grading = plan_tiles(settings, Sizing(field, samples, settings.threads), start.grading)[0]
+        growth.run((grading, in_splines(field.spectrum, settings.smoothness)))
     if growth.is_limited:
         warn(
             "larger spaces were left out of the choice: the dense solver's limit is "
             f"{DENSE_LIMIT} unknowns; use another solver"
         )
+    return None
+
+
+def _learn(settings: Settings, data: Data, survey: Groups, folds: Folds | None) -> Fitted:
+    threads, start = settings.threads, Start.of(settings, data)
+    sample = _teachers(settings, data, start.mesh)
+    statistics = lru_cache(maxsize=1)(lambda space: accumulate(space, sample, 1, threads))
+    degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
+    first = settings.space(start.mesh, pilot_degree(degrees, settings.smoothness))
+    with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
+        contest = Contest(statistics, settings.model.center, threads, advance)
+        lesson = learn(
+            contest,
+            first,
+            SiteSketch.of(sample),
+            partial(_choose_mesh, settings, sample, start, contest),
+        )
 
     def statistics_in(space: SplineSpace) -> TrainingStatistics:
         check_size([space], folds, data.n_columns)
-        is_known = is_all and folds is None
+        is_known = sample.n_columns == data.n_columns and folds is None
         own = statistics(space) if is_known else accumulate(space, data, count_bins(folds), threads)
         return TrainingStatistics([space], [own], folds, len(data), data.flat)
 
     return fit_learned(
-        settings, contest, statistics_in, lambda own: _search(own, data, survey, folds)
+        settings, lesson, statistics_in, lambda own: _search(own, data, survey, folds)
     )
 
 
@@ -117,3 +171,42 @@ def fit_automatically(
     fitted = (_learn if settings.learns else _search)(settings, data, survey, folds)
     fitted = replace(fitted, groups=count_strays(fitted.groups, strays))
     return fitted, TrainingStatistics.of_fit(fitted)
+
+
+def _surveyed_space(settings: Settings) -> SplineSpace | None:
+    """The space on a given mesh, if that is too large to learn an energy by fits."""
+    if settings.mesh is None or not settings.learns:
+        return None
+    degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
+    space = settings.space(settings.mesh, pilot_degree(degrees, settings.smoothness))
+    return space if count_unknowns(space) > MAX_UNKNOWNS else None
+
+
+def is_surveyed(settings: Settings) -> bool:
+    return _surveyed_space(settings) is not None
+
+
+def fit_surveyed(
+    settings: Settings, data: Data, folds: Folds | None
+) -> tuple[Fitted, TrainingStatistics] | None:
+    """On a large given mesh. None if there is none, or the data are too few or constant."""
+    if (space := _surveyed_space(settings)) is None:
+        return None
+    source, threads = InMemory(data, None), settings.threads
+    statistics = read(settings, [space], source, folds, already_reported)
+    require_data(statistics.groups[0], data.flat)
+    inside = data[np.flatnonzero(geometry(space.mesh).find(data.points, threads) >= 0)]
+    start = Start.of(settings, inside)
+    samples = Sample.all_of(
+        _teachers(settings, inside, start.mesh), start, settings.model.center, threads
+    )
+    with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
+        if (survey := Survey.of(samples, start, threads, advance)) is None:
+            return None
+        pooled = [sums.pooled() for sums in statistics.groups[0]]
+        lesson = lesson_of(survey.varied_field(), space, lambda _: pooled, threads)
+    del inside, samples, survey
+    fitted = fit_learned(
+        settings, lesson, lambda _: statistics, lambda own: choose(own, statistics)
+    )
+    return fitted, statistics

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from .._fit.learning import settings_after
 from .._fit.reading import already_reported
 from .._fit.repeats import Result, fit_with_repeats
 from .._fit.settings import Settings
@@ -11,8 +12,10 @@ from .._model.data import Data
 from .._model.learned import LearnedEnergy
 from .._model.screening import Screening
 from .._model.sketch import SiteSketch
+from .._select.contest import is_quick
 from .._select.folds import Folds
-from .automatic import fit_automatically
+from .._util.workers import working_on
+from .automatic import fit_automatically, fit_surveyed, is_surveyed
 
 # Of more rows than this, a sketch of the sites first shows whether any repeat.
 MANY_ROWS = 50_000
@@ -24,7 +27,9 @@ def _fit_in_memory(settings: Settings, data: Data, folds: Folds | None) -> Resul
     def fit(rows: Data) -> Result:
         if own.mesh is None:
             return fit_automatically(own, rows, folds)
-        return fit_spaces(own, own.spaces(own.mesh), InMemory(rows, None), folds, already_reported)
+        return fit_surveyed(own, rows, folds) or fit_spaces(
+            own, own.spaces(own.mesh), InMemory(rows, None), folds, already_reported
+        )
 
     fitted, statistics = fit_with_repeats(own, data, folds, fit)
     # On a given mesh a stream may follow, and its rows may repeat these sites.
@@ -48,10 +53,7 @@ def _fit_on_mesh(settings: Settings, source: Source, folds: Folds | None) -> Res
     return train_spaces(settings, spaces, source, statistics)
 
 
-def fit_source(settings: Settings, source: Source, folds: Folds | None) -> Result:
-    """The fit, and what a stream would go on from."""
-    if settings.mesh is not None:
-        return _fit_on_mesh(settings, source, folds)
+def _fit_from_rows(settings: Settings, source: Source, folds: Folds | None) -> Result:
     data, is_whole = source.sample()
     if is_whole:
         return _fit_in_memory(settings, data, folds)
@@ -60,4 +62,20 @@ def fit_source(settings: Settings, source: Source, folds: Folds | None) -> Resul
     energy = chosen.model.energy
     if isinstance(energy, LearnedEnergy):
         energy = replace(energy, replicate_share=None)
-    return fit_spaces(settings.with_energy(energy), [chosen.space], source, folds, already_reported)
+    own = settings.with_energy(energy)
+    # A learned energy holds for any number of rows, and in a large space λ is dear to choose again.
+    if settings.learns and isinstance(energy, LearnedEnergy) and not is_quick(chosen.space):
+        own = settings_after(
+            settings, chosen.space, energy, float(chosen.penalty[0]), source.n_columns
+        )
+    fitted, statistics = fit_spaces(own, [chosen.space], source, folds, already_reported)
+    if own.fixed_penalty is not None:
+        fitted = replace(fitted, criterion=chosen.criterion, selection=chosen.selection)
+    return fitted, statistics
+
+
+def fit_source(settings: Settings, source: Source, folds: Folds | None) -> Result:
+    """The fit, and what a stream would go on from."""
+    with working_on(source.is_lazy, settings.progress):
+        fit = _fit_from_rows if settings.mesh is None or is_surveyed(settings) else _fit_on_mesh
+        return fit(settings, source, folds)

@@ -4,70 +4,48 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._geometry.points import normalised
-from .._geometry.triangulation import QUARTERS
+from .. import _core
 from .._util.arrays import Booleans, Floats, Integers
 from .._util.caching import memoised
 from ..mesh import Mesh, trusted_mesh
-
-# Sorts after every edge's key, so that a search among the keys always lands on one.
-_LAST_KEY = 2**62
-
-
-def _edge_keys(start: Integers, end: Integers) -> Integers:
-    return np.minimum(start, end).astype(np.int64) << 32 | np.maximum(start, end)
-
-
-def _sides(triangles: Integers) -> tuple[Integers, Integers]:
-    return np.roll(triangles, -1, axis=1), np.roll(triangles, 1, axis=1)
 
 
 @dataclass(frozen=True)
 class Grading:
     """Nearly equilateral leaves, of which each has at most one side that a neighbour has split.
 
-    `keys` are the sorted edges that have been split, and `middles` their midpoints.
+    Attributes
+    ----------
+    splits : (edges, 3) array of int
+        The ends of each edge that has been split, and its midpoint.
+    middles : (leaves, 3) array of int
+        The midpoint of the side opposite each corner, or -1.
     """
 
     vertices: Floats
     leaves: Integers
-    keys: Integers
+    splits: Integers
     middles: Integers
 
     @classmethod
     def icosahedron(cls) -> "Grading":
         mesh = Mesh.icosahedron()
-        return cls(mesh.vertices, mesh.triangles, np.array([_LAST_KEY]), np.array([-1]))
+        none = np.full_like(mesh.triangles, -1)
+        return cls(mesh.vertices, mesh.triangles, none[:0], none)
 
-    def _middle(self, start: Integers, end: Integers) -> Integers:
-        """The midpoint of each edge, or -1."""
-        keys = _edge_keys(start, end)
-        at = np.searchsorted(self.keys, keys)
-        return np.where(self.keys[at] == keys, self.middles[at], -1)
-
-    def _quartered(self, marked: Booleans) -> "Grading":
-        parents = self.leaves[marked]
-        fresh = np.setdiff1d(_edge_keys(*_sides(parents)), self.keys)
-        midpoints = normalised(self.vertices[fresh >> 32] + self.vertices[fresh & 2**32 - 1])
-        keys = np.concatenate([self.keys, fresh])
-        middles = np.concatenate([self.middles, len(self.vertices) + np.arange(len(fresh))])
-        order = np.argsort(keys)
-        grown = Grading(np.vstack([self.vertices, midpoints]), parents, keys[order], middles[order])
-        children = np.hstack([parents, grown._middle(*_sides(parents))])[:, QUARTERS].reshape(-1, 3)
-        return Grading(
-            grown.vertices, np.vstack([self.leaves[~marked], children]), grown.keys, grown.middles
+    def refined_with(
+        self, marked: Booleans, points: Floats, homes: Integers, threads: int
+    ) -> tuple["Grading", Integers]:
+        """As `refined`, and the new leaves of unit vectors that lay in the leaves `homes`."""
+        own = self.vertices, self.leaves, self.splits
+        vertices, leaves, splits, middles, homes = _core.refine(
+            *own, marked, points, homes, threads
         )
+        return Grading(vertices, leaves, splits, middles), homes
 
     def refined(self, marked: Booleans) -> "Grading":
         """Split the marked leaves in four, and as many others as keep the sizes graded."""
-        grading = self
-        while marked.any():
-            grading = grading._quartered(marked)
-            start, end = _sides(grading.leaves)
-            middle = grading._middle(start, end)
-            twice = np.maximum(grading._middle(start, middle), grading._middle(middle, end)) >= 0
-            marked = ((middle >= 0).sum(axis=1) > 1) | twice.any(axis=1)
-        return grading
+        return self.refined_with(marked, self.vertices[:0], self.leaves[:0, 0], 1)[0]
 
     @memoised
     def tiles(self) -> Mesh:
@@ -76,12 +54,10 @@ class Grading:
 
     def conforming(self) -> tuple[Mesh, Integers]:
         """The mesh in which leaves with a split side are halved, and each triangle's leaf."""
-        middle = self._middle(*_sides(self.leaves))
-        halved, side = np.nonzero(middle >= 0)
+        halved, side = np.nonzero(self.middles >= 0)
         apex, start, end = (self.leaves[halved, (side + k) % 3] for k in range(3))
-        triangles = self.leaves.copy()
-        triangles[halved] = np.column_stack([apex, start, middle[halved, side]])
-        triangles = np.vstack([triangles, np.column_stack([apex, middle[halved, side], end])])
-        return trusted_mesh(self.vertices, triangles), np.append(
-            np.arange(len(self.leaves)), halved
-        )
+        triangles, middle = self.leaves.copy(), self.middles[halved, side]
+        triangles[halved] = np.column_stack([apex, start, middle])
+        triangles = np.vstack([triangles, np.column_stack([apex, middle, end])])
+        leaves = np.append(np.arange(len(self.leaves)), halved)
+        return trusted_mesh(self.vertices, triangles), leaves

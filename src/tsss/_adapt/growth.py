@@ -11,16 +11,15 @@ import numpy as np
 from .._fit.settings import AUTO_DEGREES, Settings, pilot_degree
 from .._geometry.points import Points
 from .._model.data import Data
-from .._select.ascent import Learned
-from .._select.contest import Contest, count_unknowns, higher_degrees, is_quick
+from .._model.spectra import Spectrum
+from .._select.contest import Contest, Learned, count_unknowns, higher_degrees, is_quick
 from .._solve import DENSE_LIMIT
 from .._util.arrays import TINY, Booleans, Floats
-from ..domain import region_of
 from ..mesh import Mesh, geometry
 from ..space import SplineSpace, dimension_per_triangle, local_basis, parts_of
 from .grading import Grading
 from .indicators import examine
-from .meshing import MAX_ROUNDS, MIN_SIZE, Mesher
+from .meshing import MAX_ROUNDS, MIN_SIZE, Start
 from .search import (
     DEGREE_ALLOWANCE,
     MAX_UNKNOWNS,
@@ -28,8 +27,9 @@ from .search import (
     ROUNDS_IN_VAIN,
 )
 
-# A tile is saturated if the fit uses more than this share of its degrees of freedom.
-SATURATED = 0.25
+# A tile is saturated if the fit uses more than this share of its degrees of freedom. A mesh that
+# was planned for an even field has few to spare.
+SATURATED, PLANNED_SATURATED = 0.25, 0.6
 # A mesh, and a tile's quarters, get at most this many degrees of freedom for each of their points,
 # unless the mesh stays under this many triangles.
 MAX_DIMENSION_PER_POINT, ALWAYS_ALLOWED = 3, 1500
@@ -43,20 +43,6 @@ LEAST_SPLIT_SHARE = 0.08
 LOCAL_SIZE = 0.3
 # Marks are thinned by this factor until the mesh is within its limit.
 THINNING = 0.9
-
-
-class Start(NamedTuple):
-    """The first mesh, which depends only on where the data lie."""
-
-    mesher: Mesher
-    grading: Grading
-    mesh: Mesh
-
-    @classmethod
-    def of(cls, settings: Settings, data: Data) -> "Start":
-        mesher = Mesher(region_of(settings.domain) if settings.domain else None, settings.threads)
-        grading = mesher.start(data)
-        return cls(mesher, grading, mesher.mesh(grading))
 
 
 class Level(NamedTuple):
@@ -73,6 +59,8 @@ class Growth:
         Where it starts.
     is_limited : bool
         Whether the dense solver's limit kept out a mesh that was wanted.
+    is_cut_short : bool
+        Whether it stopped before a slow space, and behind its rival.
     """
 
     def __init__(self, settings: Settings, data: Data, contest: Contest, start: Start) -> None:
@@ -82,7 +70,8 @@ class Growth:
         self._pilot = pilot_degree(self._degrees, settings.smoothness)
         self._dimension = dimension_per_triangle(self._pilot, settings.smoothness)
         self.first = self._settings.space(start.mesh, self._pilot)
-        self.is_limited = False
+        self.is_limited = self.is_cut_short = False
+        self._rival: float | None = None
 
     def _allows(self, space: SplineSpace) -> bool:
         is_dense = self._settings.model.solver == "dense"
@@ -101,22 +90,21 @@ class Growth:
             return most
         return min(most, max(MAX_DIMENSION_PER_POINT * n / self._dimension, ALWAYS_ALLOWED))
 
-    def _marks(self, level: Level, only_local: bool) -> tuple[Booleans, Floats]:
+    def _marks(self, level: Level, saturated: float) -> tuple[Booleans, Floats]:
         """The tiles to split, and how much each needs it."""
         tiles, found = level.grading.tiles, level.learned.found
         residuals = examine(tiles, found.surface, self._data, self._settings.threads)
         holder = geometry(tiles).find(Points(found.surface.mesh.centres))
         used = np.bincount(holder, found.leverage, tiles.n_triangles) / self._dimension
         marked = residuals.structured() & (residuals.counts > POINTS_PER_DF * self._dimension)
-        if not only_local:
-            marked |= used > SATURATED
+        marked |= used > saturated
         if tiles.n_triangles + 3 * marked.sum() > ALWAYS_ALLOWED:
             marked &= 4 * self._dimension <= MAX_DIMENSION_PER_POINT * residuals.counts
         need = used + residuals.gain / (residuals.gain.mean() + TINY)
         return marked & (geometry(tiles).sizes > MIN_SIZE), need
 
-    def _refined(self, level: Level, only_local: bool) -> tuple[Grading, SplineSpace] | None:
-        (marked, need), space = self._marks(level, only_local), level.learned.space
+    def _refined(self, level: Level, saturated: float) -> tuple[Grading, SplineSpace] | None:
+        (marked, need), space = self._marks(level, saturated), level.learned.space
         order, most = (
             np.flatnonzero(marked)[np.argsort(-need[marked])],
             self._most_triangles(level.learned),
@@ -132,13 +120,16 @@ class Growth:
             count = int(count * THINNING)
         return None
 
-    def _grow(self, level: Level, only_local: bool) -> Level:
+    def _grow(self, level: Level, saturated: float) -> Level:
         best, rounds_in_vain = level, 0
         for _ in range(MAX_ROUNDS):
-            proposal = self._refined(level, only_local)
-            if proposal is None or (only_local and not is_quick(proposal[1])):
+            proposal = self._refined(level, saturated)
+            if proposal is None or (saturated > 1 and not is_quick(proposal[1])):
                 break
             grading, space = proposal
+            if self._rival is not None and not is_quick(space):
+                self.is_cut_short = best.learned.score > self._rival * self._contest.n_values
+                break
             if (learned := self._contest.enter(space, level.learned)) is None:
                 break
             level, gain = Level(grading, learned), best.learned.score - learned.score
@@ -154,9 +145,10 @@ class Growth:
             return
         spaces = [self._settings.space(space.mesh, d) for d in higher_degrees(space, self._degrees)]
         most = DEGREE_ALLOWANCE * MAX_UNKNOWNS
-        self._contest.climb(
-            learned, [s for s in spaces if count_unknowns(s) <= most and self._allows(s)]
-        )
+        # Where noise hides the detail of an even field, a higher degree has little to add.
+        least = PLANNED_SATURATED if learned.is_even and learned.found.edf.max() < n / 10 else 0
+        allowed = [s for s in spaces if count_unknowns(s) <= most and self._allows(s)]
+        self._contest.climb(learned, allowed, least)
 
     def _try_power_law(self, start: Mesh) -> None:
         is_local = geometry(start).sizes.min() < LOCAL_SIZE
@@ -165,12 +157,31 @@ class Growth:
             [self._settings.space(mesh, degree) for degree in self._degrees]
         )
 
-    def run(self) -> None:
-        grading, space = self._start, self.first
-        if (learned := self._contest.enter(space)) is not None:
-            best = self._grow(Level(grading, learned), only_local=False)
-            if best.learned.found.edf.mean() < LOCAL_EDF:
-                local = self._grow(Level(grading, learned), only_local=True)
+    def _from_start(self, saturated: float) -> Level | None:
+        learned = self._contest.enter(self.first)
+        return self._grow(Level(self._start, learned), saturated) if learned else None
+
+    def _from_plan(self, grading: Grading, spectrum: Spectrum) -> Level | None:
+        space = self._settings.space(self._mesher.mesh(grading), self._pilot)
+        learned = self._contest.enter(space, spectrum) if self._allows(space) else None
+        if learned is None:
+            return None
+        return self._grow(
+            Level(grading, learned), PLANNED_SATURATED if learned.is_even else SATURATED
+        )
+
+    def run(self, planned: tuple[Grading, Spectrum] | None, rival: float | None = None) -> None:
+        """A plan takes the field for even. If it is not, local features may need much less.
+
+        With a rival's score for each value, only quick meshes are tried.
+        """
+        self._rival = rival
+        best = (planned and self._from_plan(*planned)) or self._from_start(SATURATED)
+        if self.is_cut_short:
+            return
+        if best is not None:
+            if not best.learned.is_even and best.learned.found.edf.mean() < LOCAL_EDF:
+                local = self._from_start(np.inf) or best
                 best = min(best, local, key=lambda level: level.learned.score)
             self._climb(best.learned)
-        self._try_power_law(space.mesh)
+        self._try_power_law(self.first.mesh)

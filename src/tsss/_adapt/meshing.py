@@ -1,9 +1,13 @@
 """The first grading of a search, and the mesh that each grading gives within a domain."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from .._fit.settings import Settings
 from .._geometry.points import Points
 from .._model.data import Data
+from ..domain import region_of
 from ..domain.carving import carve, wet
 from ..domain.water import Region, Water
 from ..mesh import Mesh, geometry
@@ -21,6 +25,8 @@ START_TILES = 30
 # of a radian, or 6 m on the Earth, are one site.
 START_SAMPLE = 2000
 SITE_DECIMALS = 6
+# A triangle with less than this share of a tile's area is a quarter of it or less, and no half.
+QUARTER = 0.35
 # Sampling a region anew is slow. It is done once the tiles have shrunk by this factor, and only if
 # their edge spans fewer than this many samples.
 RESAMPLE_SHRINKAGE, SAMPLES_PER_EDGE = 2, 3
@@ -61,6 +67,33 @@ class Mesher:
             grading = grading.refined(marked)
         return grading
 
+    def dividing(self, grading: Grading, points: Points, most: float) -> Grading:
+        """Refined until no tile holds more than so many of the unit vectors."""
+        homes = geometry(grading.tiles).find(points, self._threads)
+        for _ in range(MAX_ROUNDS):
+            tiles = geometry(grading.tiles)
+            marked = (np.bincount(homes, minlength=len(tiles)) > most) & (tiles.sizes > MIN_SIZE)
+            if not marked.any():
+                break
+            grading, homes = grading.refined_with(marked, points.array, homes, self._threads)
+        return grading
+
+    def like(self, mesh: Mesh) -> Grading:
+        """A grading that is as fine as a mesh, less the refinement along its shores."""
+        grading, centres, areas = (
+            Grading.icosahedron(),
+            geometry(mesh).centres,
+            geometry(mesh).areas,
+        )
+        homes = geometry(grading.tiles).find(Points(centres), self._threads)
+        for _ in range(MAX_ROUNDS):
+            tiles, largest = geometry(grading.tiles), np.zeros(len(grading.leaves))
+            np.maximum.at(largest, homes, areas)
+            if not (marked := (largest > 0) & (largest < QUARTER * tiles.areas)).any():
+                break
+            grading, homes = grading.refined_with(marked, centres, homes, self._threads)
+        return grading
+
     def mesh(self, grading: Grading) -> Mesh:
         (mesh, leaf), region = grading.conforming(), self._region
         if region is None:
@@ -70,3 +103,22 @@ class Mesher:
         water = self._sample(region, float(np.median(scale[inside] if inside.any() else scale)))
         keep = wet(mesh, region, water.shore)
         return carve(mesh.subset(keep), region, water, scale[keep], self._threads)
+
+
+class Start(NamedTuple):
+    """The first mesh, which depends only on where the data lie.
+
+    `barriers` is a mesh that is cut where the fit must be, if it must be anywhere.
+    """
+
+    mesher: Mesher
+    grading: Grading
+    mesh: Mesh
+    barriers: Mesh | None
+
+    @classmethod
+    def of(cls, settings: Settings, data: Data) -> "Start":
+        mesher = Mesher(region_of(settings.domain) if settings.domain else None, settings.threads)
+        grading = mesher.start(data)
+        mesh = mesher.mesh(grading)
+        return cls(mesher, grading, mesh, mesh if settings.domain else settings.mesh)

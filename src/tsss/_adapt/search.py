@@ -50,6 +50,8 @@ SMALL = 1500
 ROUNDS_IN_VAIN = 2
 # Beyond that, a round must lower the root mean squared prediction error by this share.
 WORTHWHILE = 0.004
+# A search that its limit ends would have gone on, if the last round lowered that by this share.
+FALLING_FAST = 0.1
 # Regular coarse meshes compete if the best fit has fewer degrees of freedom than this, and the
 # search needed no triangle with a smaller edge than this, in radians.
 COARSE_EDF = 150
@@ -98,7 +100,10 @@ class Step:
 
 
 class MeshSearch:
-    """Enters one space after another into a comparison, which keeps the best."""
+    """Enters one space after another into a comparison, which keeps the best.
+
+    It `is_held_back` if its limit stopped it while the error was falling fast.
+    """
 
     def __init__(self, settings: Settings, data: Data, comparison: SpaceComparison) -> None:
         self._settings, self._data, self._comparison = settings, data, comparison
@@ -108,8 +113,9 @@ class MeshSearch:
         self._degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
         self._pilot = pilot_degree(self._degrees, settings.smoothness)
         self._dimension = dimension_per_triangle(self._pilot, settings.smoothness)
+        self._most = MAX_UNKNOWNS / unknowns_per_triangle(self._pilot, settings.smoothness)
         self._tried: set[SpaceKey] = set()
-        self._knows_unevenness = False
+        self._knows_unevenness = self.is_held_back = False
 
     def _loss(self, step: Step) -> float:
         return self._comparison.loss(step.candidate.choice)
@@ -140,7 +146,7 @@ class MeshSearch:
 
     def _within_budget(self, step: Step, marked: Booleans, priority: Floats) -> Booleans:
         most = min(
-            MAX_UNKNOWNS / unknowns_per_triangle(self._pilot, self._settings.smoothness),
+            self._most,
             max(MAX_DIMENSION_PER_POINT * step.n.max() / self._dimension, SMALL),
         )
         room = int((most - step.mesh.n_triangles) / TRIANGLES_PER_SPLIT)
@@ -182,6 +188,8 @@ class MeshSearch:
                 # The penalty that it inherited may be all that holds it back.
                 step = replace(step, candidate=self._comparison.resume(step.candidate))
             gain = self._loss(best[-1]) - self._loss(step)
+            is_full = step.mesh.n_triangles * (1 + LEAST_SPLIT_SHARE * TRIANGLES_PER_SPLIT) > self._most
+            self.is_held_back |= is_full and gain > step.worthwhile_gain * FALLING_FAST / WORTHWHILE
             best, rounds_in_vain = ([parent, step], 0) if gain > 0 else (best, rounds_in_vain + 1)
             if rounds_in_vain >= ROUNDS_IN_VAIN or (
                 not step.is_small and gain < step.worthwhile_gain

@@ -1,15 +1,19 @@
 """Learning an energy from statistics, and telling the user what could not be learned."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .._inference.fitted import Fitted
+from .._model.energy import Energy
 from .._model.equations import CANCELLATION, levels, squares_about_levels
 from .._model.sketch import SiteSketch
 from .._model.statistics import Groups, count_columns
-from .._select.ascent import Learned
-from .._select.contest import Contest, higher_degrees
+from .._select.conclusion import Conclusion
+from .._select.contest import Contest, higher_degrees, is_quick
 from .._select.path import MAX_KEPT_COLUMNS
 from .._util.arrays import TINY, Floats, Integers
 from .._util.messages import warn
@@ -28,6 +32,27 @@ CONSTANT = 1e-28
 # No noise is seen if its variance is under this share of the values', or the fit leaves under this
 # share of their degrees of freedom.
 NOISE_FREE, INTERPOLATING = 1e-6, 0.01
+# On a mesh that is slow, a higher degree is tried only if the fit uses this share of the space.
+CROWDED = 0.15
+
+Statistics = Callable[[SplineSpace], Groups]
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """What learning ends with.
+
+    Attributes
+    ----------
+    candidates : list
+        Each with its row of the table. The last is the best, and the others are to fall back on.
+    has_converged : bool or None
+        None if nothing was learned, and the user has been told.
+    """
+
+    candidates: list[tuple[Conclusion, int]]
+    table: NDArray[Any]
+    has_converged: bool | None
 
 
 def _variances(space: SplineSpace, groups: Groups, center: bool) -> Floats:
@@ -87,21 +112,26 @@ def learn_on_mesh(contest: Contest, pilot: SplineSpace, spaces: list[SplineSpace
     """Among spaces on one mesh, by rising degree."""
     if (first := contest.enter(pilot)) is not None:
         higher = higher_degrees(pilot, [space.degree for space in spaces])
-        contest.climb(first, [space for space in spaces if space.degree in higher])
+        contest.climb(
+            first,
+            [space for space in spaces if space.degree in higher],
+            0 if is_quick(pilot) else CROWDED,
+        )
     contest.try_power_law(spaces)
 
 
-def _report(learned: Learned, groups: Groups) -> None:
-    """Warn of what the search could not learn from the columns that taught."""
-    found, counts = learned.found, max(sums.count for sums in groups)
-    variances = _variances(learned.space, groups, center=True)
-    quiet = (found.variance < NOISE_FREE * variances) | (variances == 0)
-    if quiet.all() or found.edf.max() > (1 - INTERPOLATING) * counts:
-        warn(
-            "no noise could be told from the signal, so its size was not learned: the fit nearly "
-            "interpolates, and sigma_ is only what the spline cannot follow"
-        )
-    elif not learned.has_converged:
+def report(fitted: Fitted, has_converged: bool, threads: int) -> None:
+    """Warn of what could not be learned. A fit whose errors are not known yet is not examined."""
+    if fitted.known_goodness is not None:
+        variances = _variances(fitted.space, fitted.groups, center=True)
+        quiet = ~(fitted.sigma(threads) ** 2 >= NOISE_FREE * variances) | (variances == 0)
+        if quiet.all() or (fitted.known_goodness.edf > (1 - INTERPOLATING) * fitted.counts).all():
+            warn(
+                "no noise could be told from the signal, so its size was not learned: the fit "
+                "nearly interpolates, and sigma_ is only what the spline cannot follow"
+            )
+            return
+    if not has_converged:
         warn(
             "the search for the energy did not converge: the fit is the best that it found, but "
             "the field's range and spread, and the standard errors in gaps, are uncertain"
@@ -109,34 +139,41 @@ def _report(learned: Learned, groups: Groups) -> None:
 
 
 def learn(
-    contest: Contest, first: SplineSpace, sketch: SiteSketch | None, search: Callable[[], None]
-) -> None:
-    """Run a search that starts in this space, unless there is nothing to learn, and warn."""
-    groups = contest.statistics(first)
-    if reason := _hindrance(first, groups, contest.center, sketch):
+    contest: Contest,
+    first: SplineSpace,
+    sketch: SiteSketch | None,
+    search: Callable[[], Lesson | None],
+) -> Lesson:
+    """Run a search, unless there is nothing to learn in the first space, and warn.
+
+    A search that gives no lesson of its own has entered spaces into the contest.
+    """
+    if reason := _hindrance(first, contest.statistics(first), contest.center, sketch):
         contest.assume(first, has_signal=True)
         warn(reason)
-        return
-    search()
+        return Lesson(contest.leaders, contest.table, None)
+    lesson, best = search(), contest.best
     if sketch and sketch.lies_on_a_line:
         warn(
             "the points lie on one line or circle, so how the field varies across it cannot be "
             "learned: it is taken to vary as it does along it"
         )
-    if contest.best is None:
-        return
-    if contest.best.score > contest.best.found.flat_loss - SIGNAL_EVIDENCE:
-        contest.assume(first, has_signal=False)
-        warn(
-            "the data show no signal beyond their mean, so the field's range and spread cannot be "
-            "learned: the fit stays near the mean, and its standard errors allow for little else"
-        )
-    else:
-        _report(contest.best, contest.statistics(contest.best.space))
+    if lesson:
+        return lesson
+    if best is None or best.score <= best.found.flat_loss - SIGNAL_EVIDENCE:
+        return Lesson(contest.leaders, contest.table, best.has_converged if best else None)
+    contest.assume(first, has_signal=False)
+    warn(
+        "the data show no signal beyond their mean, so the field's range and spread cannot be "
+        "learned: the fit stays near the mean, and its standard errors allow for little else"
+    )
+    return Lesson(contest.leaders, contest.table, None)
 
 
-def settings_after(settings: Settings, learned: Learned, n_columns: int) -> Settings:
+def settings_after(
+    settings: Settings, space: SplineSpace, energy: Energy, penalty: float, n_columns: int
+) -> Settings:
     """With the energy, the space and, unless another way was asked for, the penalty."""
-    own = settings.with_energy(learned.energy).in_space(learned.space)
+    own = settings.with_energy(energy).in_space(space)
     is_asked = own.penalties is not None or own.criterion or (own.per_column and n_columns > 1)
-    return own if is_asked else replace(own, penalties=np.array([learned.penalty]))
+    return own if is_asked else replace(own, penalties=np.array([penalty]))

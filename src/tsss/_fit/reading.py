@@ -12,16 +12,20 @@ from .._model.screening import Screening
 from .._model.sketch import SiteSketch
 from .._model.statistics import Groups, count_columns, merge
 from .._select.folds import Folds, count_bins, deal
+from .._solve import PARTS
 from .._util.arrays import Integers
+from .._util.memory import total_memory
 from .._util.messages import progress_bar
 from ..domain import region_of
 from ..mesh import geometry
-from ..space import SplineSpace, parts_of
+from ..space import MAX_BLOCK_ENTRIES, SplineSpace, block_entries, most_triangles, parts_of
 from .settings import Settings
 from .sources import Inspect, Source
 
 # The most splits × triangles × (coefficients per triangle)². Each split keeps two such matrices.
 MAX_SPLIT_ENTRIES = 1_000_000_000
+# A fit in parts, with its standard errors, takes about this for each entry of its blocks.
+BYTES_PER_ENTRY = 40
 
 
 @dataclass(frozen=True)
@@ -122,6 +126,24 @@ def require_data(groups: Groups, flat: bool) -> None:
             )
 
 
+def check_memory(space: SplineSpace, solver: str) -> None:
+    """Refuse a space that only a solve in parts could hold, unless that is on hand and fits."""
+    entries, memory = block_entries(space), total_memory()
+    if entries <= MAX_BLOCK_ENTRIES:
+        return
+    size = f"{space.mesh.n_triangles:,} triangles at degree {space.degree}"
+    if solver not in ("auto", PARTS):
+        most = most_triangles(space.degree, space.homogeneous)
+        raise ValueError(
+            f'{size} are too large for solver="{solver}": its limit is {most:,}; use "auto"'
+        )
+    if BYTES_PER_ENTRY * entries > memory:
+        raise ValueError(
+            f"{size} need about {BYTES_PER_ENTRY * entries / 1e9:.0f} GB, and the limit of this "
+            f"machine's memory is {memory / 1e9:.0f} GB; use a coarser mesh or a lower degree"
+        )
+
+
 def check_size(spaces: list[SplineSpace], folds: Folds | None, n_columns: int) -> None:
     """Refuse what is too large to hold for all these spaces at once."""
     check_sums(spaces, count_bins(folds), n_columns)
@@ -164,6 +186,7 @@ def read(
     earlier: int = 0,
 ) -> TrainingStatistics:
     """Sum the source in each space. `earlier` counts the rows that came before it in a stream."""
+    check_memory(spaces[-1], settings.model.solver)
     check_size(spaces, folds, source.n_columns)
     if source.is_lazy:
         settings = replace(settings, threads=1, progress=False)

@@ -20,8 +20,9 @@ Summand = TypeVar("Summand", bound=Any)
 Inspect = Callable[[Screening], object]
 
 # Of lazy data, at most this many evenly spaced rows are held in memory to choose a mesh. That is
-# several to each unknown of the largest mesh that may be chosen.
-MAX_SAMPLE = 2_000_000
+# several to each degree of freedom of the largest that may be chosen. With many columns they are
+# fewer, down to this share.
+MAX_SAMPLE, LEAST_SHARE = 10_000_000, 0.2
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,12 @@ class Source(ABC):
     is_lazy: bool
 
     @property
+    def _most_rows(self) -> int:
+        return int(MAX_SAMPLE * max(1 / self.n_columns, LEAST_SHARE))
+
+    @property
     def fits_in_memory(self) -> bool:
-        return not self.is_lazy or len(self) <= MAX_SAMPLE
+        return not self.is_lazy or len(self) <= self._most_rows
 
     @abstractmethod
     def __iter__(self) -> Iterator[Data]:
@@ -167,7 +172,7 @@ class Lazy(Source):
         return len(self._chunks)
 
     def sample(self, inspect: Inspect = Screening.report) -> tuple[Data, bool]:
-        stride = max(len(self._chunks) - 1, 0) // MAX_SAMPLE + 1
+        stride = max(len(self._chunks) - 1, 0) // self._most_rows + 1
         parts = self.total(partial(_every, stride), inspect)
         data = Data(
             as_points(_joined([part.points.array for part in parts]), "X", self._threads),

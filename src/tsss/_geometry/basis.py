@@ -1,5 +1,7 @@
 """The local basis Z of a spline space, and the change between its unknowns and coefficients."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from scipy import sparse
 from .. import _core
 from .._util.arrays import Floats, Integers
 from .._util.caching import memoised
+from .._util.deferred import Rows, deferred, reduced
 from .bernstein import Parts, from_public, multinomials, n_terms, products
 from .triangulation import Triangulation
 
@@ -16,8 +19,26 @@ def to_csr(arrays: tuple[Floats, Integers, Integers], n_columns: int) -> Any:
     return sparse.csr_array(arrays, shape=(len(arrays[2]) - 1, n_columns))
 
 
+def _energy(parts: Parts, terms: Integers, threads: int, *rows: Floats) -> Floats:
+    corners, weights, maps = rows
+    return _core.energy_blocks(corners, weights, parts.degree, parts.count, terms, maps, threads)
+
+
+def _gram(parts: Parts, terms: Integers, threads: int, moments: Floats, maps: Floats) -> Floats:
+    return _core.gram_blocks(moments, *products(parts), terms, maps, threads)
+
+
+def _variance(parts: Parts, terms: Integers, threads: int, blocks: Floats, maps: Floats) -> Floats:
+    sums = _core.quadratic_forms(
+        blocks, parts.squared.width, *products(parts), terms, maps, threads
+    )
+    return np.divide(sums, multinomials(parts.squared), out=sums)
+
+
 class LocalBasis:
     """Unknowns that settle all the smoothness that is local, and the constraints that remain.
+
+    If it `defers`, its matrices are never held whole.
 
     Attributes
     ----------
@@ -35,7 +56,10 @@ class LocalBasis:
         Places in a triangle whose unknowns are values at corners and determine such a function.
     """
 
-    def __init__(self, mesh: Triangulation, parts: Parts, smoothness: int) -> None:
+    def __init__(
+        self, mesh: Triangulation, parts: Parts, smoothness: int, defers: bool = False
+    ) -> None:
+        self._defers = defers
         self.mesh, self.parts, self.smoothness = mesh, parts, smoothness
         self.is_overconstrained = parts.is_overconstrained(smoothness)
         n, width = 0, 0
@@ -56,7 +80,7 @@ class LocalBasis:
         self.n_unknowns = n
         self.unknowns, self.row_triangles = np.hstack(unknowns), np.vstack(pairs)
         self.corner_slots = np.array(slots)
-        self._corners = np.vstack(terms), np.hstack(maps)
+        self._terms, self._maps = np.vstack(terms), maps[0] if len(maps) == 1 else np.hstack(maps)
         self.matrix, self.constraints, self.linear_functions = bases[0], constraints[0], nulls[0]
         if parts.count > 1:
             order = from_public(np.arange(len(mesh) * width), parts).ravel()
@@ -73,25 +97,29 @@ class LocalBasis:
         components[self.unknowns] = self.mesh.components[:, None]
         return components
 
-    def energy_blocks(self, order: int, threads: int) -> Floats:
-        """Each triangle's block of ZᵀEZ, for the integral E of the squared derivatives of an order.
+    def _bound(self, function: Callable[..., Floats], threads: int) -> Callable[..., Floats]:
+        return partial(function, self.parts, self._terms, 1 if self._defers else threads)
 
-        Order 0 is the mass, 1 the gradient, 2 the paper's energy P, and 3 the gradient of that.
+    def _blocks(self, function: Callable[..., Floats], threads: int, *rows: Floats) -> Rows:
+        own = self._bound(function, threads)
+        return deferred(own, *rows, self._maps) if self._defers else own(*rows, self._maps)
+
+    def energy_blocks(self, weights: int | Floats, threads: int) -> Rows:
+        """Each triangle's block of ZᵀEZ, for one order or a (triangles, 4) mixture of them.
+
+        E integrates the squared derivatives of an order. Order 0 is the mass, 1 the gradient, 2 the
+        paper's energy P, and 3 the gradient of that.
         """
-        degree, count = self.parts.degree, self.parts.count
-        return _core.energy_blocks(self.mesh.native, degree, count, order, *self._corners, threads)
+        own = np.eye(4)[np.full(len(self.mesh), weights)] if isinstance(weights, int) else weights
+        return self._blocks(_energy, threads, self.mesh.corners, own)
 
-    def gram_blocks(self, moments: Floats, threads: int) -> Floats:
+    def gram_blocks(self, moments: Floats, threads: int) -> Rows:
         """Each triangle's block of ZᵀBᵀWBZ, from rows that start with its sums of products."""
-        return _core.gram_blocks(moments, *products(self.parts), *self._corners, threads)
+        return self._blocks(_gram, threads, moments)
 
-    def variance(self, covariance: Floats, threads: int) -> Floats:
+    def variance(self, covariance: Rows, threads: int) -> Floats:
         """The B-coefficients, in `parts.squared`, of bᵀ Z covariance Zᵀ b."""
-        squared = self.parts.squared
-        monomials = _core.quadratic_forms(
-            covariance, squared.width, *products(self.parts), *self._corners, threads
-        )
-        return monomials / multinomials(squared)
+        return reduced(self._bound(_variance, threads), threads, covariance, self._maps)
 
     def coefficients(self, x: Floats) -> Floats:
         """The B-coefficients Zx."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import _core
-from .._util.arrays import Booleans, Floats, Integers
+from .._util.arrays import Booleans, Floats, Integers, scrambled
 from .._util.imports import LateModule
 
 # The core's keys resolve this many halvings of a cube.
@@ -27,6 +27,33 @@ def place_keys(points: Floats, low: Floats, extent: float) -> tuple[Integers, fl
     """Morton's keys of unit vectors that lie within `extent` of `low`, and the smallest cube."""
     cell = 1.5 * extent / 2**KEY_LEVELS
     return _core.place_keys(points, low - extent * _OFFSET, cell), cell
+
+
+def _own_keys(points: Floats) -> tuple[Integers, float]:
+    """In cubes that are as small as the points' extent allows."""
+    low, high = (np.array([end(axis) for axis in points.T]) for end in (np.min, np.max))
+    return place_keys(points, low, max((high - low).max(), SITE_SIZE))
+
+
+def shuffled(points: Floats) -> Integers:
+    """An order of unit vectors that looks random, and does not depend on the one they came in."""
+    return np.argsort(scrambled(_own_keys(points)[0]))
+
+
+def cell_labels(points: Floats, most: int) -> Integers:
+    """From 0 up. Cubes are halved, axis by axis, until they hold at most so many points."""
+    keys = _own_keys(points)[0]
+    order = np.argsort(keys)
+    keys = keys[order]
+    # Each two neighbours in that order are parted by halving the box of their common bits.
+    bits = np.frexp((keys[1:] ^ keys[:-1]).astype(float))[1].astype(np.uint64)
+    rest = (np.uint64(1) << bits) - np.uint64(1)
+    sizes = np.searchsorted(keys, keys[1:] | rest, "right") - np.searchsorted(
+        keys, keys[1:] & ~rest
+    )
+    labels = np.empty(len(keys), dtype=int)
+    labels[order] = np.append(0, np.cumsum((sizes > most) & (bits > 0)))
+    return labels
 
 
 def _starts(keys: Integers, level: int) -> Booleans:
@@ -65,9 +92,7 @@ def _joined(labels: Integers, is_new_place: Booleans, most: float) -> Integers:
 
 def site_labels(points: Floats) -> Integers:
     """From 0 up, for unit vectors. Equal ones are joined, then tiny clusters, then small ones."""
-    low = np.array([axis.min() for axis in points.T])
-    extent = max(max(axis.max() for axis in points.T - low[:, None]), SITE_SIZE)
-    keys, cell = place_keys(points, low, extent)
+    keys, cell = _own_keys(points)
     order = np.argsort(keys)
     starts, last = _starts(keys[order], 0), KEY_LEVELS - PLATEAU_LEVELS
     first, labels = order[starts], np.empty(len(keys), dtype=int)

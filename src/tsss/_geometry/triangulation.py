@@ -60,8 +60,13 @@ class Triangulation:
         return float(np.median(self.sizes))
 
     @property
+    def corners(self) -> Floats:
+        """(triangles, 3, 3)."""
+        return self.vertices.take(self.triangles, axis=0)
+
+    @property
     def centres(self) -> Floats:
-        return normalised(self.vertices[self.triangles].sum(axis=1))
+        return normalised(np.einsum("tcx->tx", self.corners))
 
     @property
     def twins(self) -> Integers:

@@ -1,6 +1,6 @@
 """A finished fit: its surface, and the uncertainty that is worked out when first asked for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from .._model.equations import NormalEquations
 from .._model.learned import PRECISION, STIFFNESS, LearnedEnergy
 from .._model.specification import Specification
 from .._model.statistics import Groups, SufficientStatistics, count_points
-from .._solve import Factor, Pattern
+from .._solve import Factor, Pattern, Solution
 from .._util.arrays import TINY, Floats, Integers, blanked, squeezed
 from .._util.caching import memoised
 from .._util.messages import warn
@@ -139,13 +139,21 @@ class Fitted:
             equations = self.model.equations(discretisation, group.restricted(columns))
             yield equations, equations.solver.factor(float(self.penalty[columns[0]]))
 
-    def _analyse(self, threads: int) -> tuple[GoodnessOfFit, Floats]:
+    def _solutions(self, threads: int) -> Iterator[tuple[NormalEquations, Solution]]:
+        for equations, factor in self.factors(threads):
+            solution = factor.solve_sharply(equations.rhs)
+            if solution.caution:
+                warn(solution.caution)
+            yield equations, solution
+
+    def analyse(
+        self, solutions: Iterable[tuple[NormalEquations, Solution]], threads: int
+    ) -> tuple[GoodnessOfFit, Floats]:
+        """Fill in the last two fields, from a solution for each of the `shared_factors`."""
         goodness, variances = GoodnessOfFit(*np.zeros((2, self.n_columns))), []
         with serial_blas:
-            for equations, factor in self.factors(threads):
-                solution, at = factor.solve_sharply(equations.rhs), equations.statistics.columns
-                if solution.caution:
-                    warn(solution.caution)
+            for equations, solution in solutions:
+                at = equations.statistics.columns
                 goodness.deviance[at] = self.model.observations.deviance(equations, solution.x)
                 goodness.edf[at] = solution.factor.edf()
                 variances.append(equations.basis.variance(solution.factor.covariance(), threads))
@@ -154,10 +162,12 @@ class Fitted:
         return self.known_goodness, self.known_variance
 
     def goodness(self, threads: int) -> GoodnessOfFit:
-        return self.known_goodness or self._analyse(threads)[0]
+        return self.known_goodness or self.analyse(self._solutions(threads), threads)[0]
 
     def variance(self, threads: int) -> Floats:
-        return self._analyse(threads)[1] if self.known_variance is None else self.known_variance
+        if self.known_variance is None:
+            return self.analyse(self._solutions(threads), threads)[1]
+        return self.known_variance
 
     def sigma(self, threads: int) -> Floats:
         """The noise's standard deviation at a weight of 1: NaN if the fit interpolates."""

@@ -5,10 +5,11 @@ import numpy as np
 from .._geometry.basis import LocalBasis
 from .._geometry.bernstein import multinomials
 from .._geometry.triangulation import Triangulation
-from .._solve import Solver, System
+from .._solve import PARTS, Solver, System, solver_for, traces
 from .._util.arrays import TINY, Floats, group_sums
 from .._util.caching import memoised
-from ..space import SplineSpace, local_basis
+from .._util.deferred import Rows, reduced
+from ..space import SplineSpace, block_entries, local_basis
 from .energy import Energy
 from .statistics import SufficientStatistics, squares_about
 
@@ -20,8 +21,9 @@ class Discretisation:
     """A space with its basis and its energy's matrix: all of the equations that needs no data."""
 
     def __init__(self, space: SplineSpace, energy: Energy, solver: str, threads: int) -> None:
-        self.space, self.energy, self.solver, self.threads = space, energy, solver, threads
-        self.basis: LocalBasis = local_basis(space)
+        self.space, self.energy, self.threads = space, energy, threads
+        self.solver = solver_for(solver, block_entries(space))
+        self.basis: LocalBasis = local_basis(space, defers=self.solver == PARTS)
         self.system = System(self.basis, energy.matrix(self.basis, threads), threads)
         self.precision = energy.noise_precision(self.basis.mesh)
 
@@ -105,7 +107,7 @@ class LeastSquares:
         return LeastSquares(self.basis, self.statistics, self.level, self._threads, precision)
 
     @memoised
-    def gram(self) -> Floats:
+    def gram(self) -> Rows:
         """G = ZᵀBᵀWBZ."""
         return self.basis.gram_blocks(self._sums.design, self._threads)
 
@@ -143,12 +145,16 @@ class LeastSquares:
         """Σ w (y - s)² in each triangle, with its rounding."""
         own = x[self.basis.unknowns]
         along = np.einsum("tak,tak->tk", self.basis.coefficients(x), self._triangle_rhs)
-        return self.triangle_squares - 2 * along + np.einsum("tak,tak->tk", own, self.gram @ own)
+        return (
+            self.triangle_squares
+            - 2 * along
+            + np.einsum("tak,tak->tk", own, reduced(np.matmul, self._threads, self.gram, own))
+        )
 
-    def mean_leverages(self, covariance: Floats) -> Floats:
+    def mean_leverages(self, covariance: Rows) -> Floats:
         """For each triangle t, tr (A⁻¹G_t) over its number of points."""
         counts = np.maximum(self.statistics.counts, 1)
-        return np.einsum("tab,tab->t", covariance, self.gram) / counts
+        return traces(covariance, self.gram, self._threads) / counts
 
 
 class NormalEquations(LeastSquares):

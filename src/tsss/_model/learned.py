@@ -61,11 +61,9 @@ class LearnedEnergy:
         mesh, logs = basis.mesh, self._on_triangles(basis.mesh)
         areas = np.bincount(mesh.components, mesh.areas)[mesh.components]
         shrinkage = np.minimum(areas * np.exp(logs[:, REACH]) / SMALL_PIECE, 1)
-        blocks = np.zeros((*basis.unknowns.shape, basis.parts.width))
-        for order, weight in enumerate(self.spectrum.numbers):
-            local = weight * np.exp(logs[:, STIFFNESS]) * shrinkage ** max(order - 1, 0)
-            blocks += local[:, None, None] * basis.energy_blocks(order, threads)
-        return EnergyMatrix.definite(blocks, basis.n_unknowns)
+        weights = np.outer(np.exp(logs[:, STIFFNESS]), self.spectrum.numbers)
+        weights[:, 2:] *= np.column_stack([shrinkage, shrinkage**2])
+        return EnergyMatrix.definite(basis.energy_blocks(weights, threads), basis.n_unknowns)
 
     def noise_precision(self, mesh: Triangulation) -> Floats | None:
         return np.exp(self._on_triangles(mesh)[:, PRECISION])

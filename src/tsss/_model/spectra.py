@@ -10,13 +10,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._util.arrays import Floats
+from .._util.arrays import TINY, Floats
 from .._util.imports import LateModule
 
 # Integrals over L use these nodes. The last belongs to a wave of about 40 cm on the Earth.
 NODES = np.concatenate([[0], np.geomspace(0.1, 1e16, 400)])
 # Under a power law, no harmonic's energy is more than e to this power times the constant's.
 MAX_EXPONENT = 100
+# A search for a strength tries this many at once.
+SEARCH_POINTS = 12
 
 _special = LateModule("scipy.special")
 
@@ -52,12 +54,16 @@ class Spectrum(ABC):
         """
         logs = np.log(np.where(strength > 0, strength, strength.max()))
         grid = np.arange(np.floor(logs.min()), logs.max() + 1, 0.5)
-        steps = _steps(1 / (1 + self.energy(NODES) * np.exp(-grid)[:, None]))
-        table = np.roll(steps, 1, axis=1).cumsum(axis=1)
-        row, down = np.divmod(np.interp(logs, grid, np.arange(len(grid))), 1)
+        nodes = NODES[: np.searchsorted(NODES, np.max(finest)) + 1]
+        passed = 1 / (1 + self.energy(nodes) * np.exp(-grid)[:, None])
+        table = np.zeros((len(grid), len(nodes) + 1))
+        table[:, 1:-1] = ((passed[:, 1:] + passed[:, :-1]) * np.diff(nodes / (8 * np.pi))).cumsum(
+            axis=1
+        )
+        row, down = np.divmod(2 * (logs - grid[0]), 1)
         column, along = np.divmod(np.interp(finest, NODES, np.arange(len(NODES))), 1)
-        padded, i, j = np.pad(table, (0, 1), "edge"), row.astype(int), column.astype(int)
-        low, high = ((1 - along) * padded[k, j] + along * padded[k, j + 1] for k in (i, i + 1))
+        flat, at = table.ravel(), (row * table.shape[1] + column).astype(int)
+        low, high = ((1 - along) * flat[k] + along * flat[k + 1] for k in (at, at + table.shape[1]))
         return (strength > 0) * low ** (1 - down) * high**down
 
     def covariance(self, distances: Floats, finest: float) -> Floats:
@@ -128,8 +134,11 @@ def strength_for(
     # From where the finest wave passes to where the longest does not.
     low = np.log(typical / spectrum.energy(finest.max())) - 20
     high = np.log(typical / spectrum.energy(2.0)) + 20
-    while high - low > 0.01:
-        middle = (low + high) / 2
-        passed = areas @ spectrum.modes_passed(density / np.exp(middle), finest)
-        low, high = (middle, high) if passed > edf else (low, middle)
-    return float(np.exp(high))
+    logs = np.array([low, high])
+    # Each round tries the values that part the range evenly, all at once.
+    for _ in range(2):
+        logs = np.linspace(logs[0], logs[-1], SEARCH_POINTS)
+        passed = spectrum.modes_passed(np.outer(np.exp(-logs), density), finest) @ areas
+        at = int(np.clip(np.count_nonzero(passed > edf), 1, len(logs) - 1))
+        logs, passed = logs[at - 1 : at + 1], passed[at - 1 : at + 1]
+    return float(np.exp(np.interp(-np.log(edf + TINY), -np.log(passed + TINY), logs)))

@@ -1,20 +1,22 @@
 """Learns an energy in one space after another, and keeps the most likely."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._model.spectra import Spectrum
 from .._model.statistics import Groups
 from .._solve import SolveError
 from .._util.messages import Advance
 from ..space import SplineSpace, finest_waves, unknowns_per_triangle
-from .ascent import Ascent, Learned
-from .choice import unscored_table
+from .ascent import LOADINGS, Ascent, Summit
+from .conclusion import Conclusion, conclude
 from .families import DerivativesLikelihood, PowerLawLikelihood
-from .likelihood import Likelihood
+from .likelihood import Evaluation, Likelihood
 
 # A larger space must gain this much in -2 log likelihood. One that is slow to solve must also
 # gain this much for each value, which is what a prediction error smaller by 0.4% would.
@@ -22,8 +24,6 @@ LEAST_GAIN, WORTHWHILE = 2.0, 0.008
 # Spaces with fewer unknowns than this are quick. In others, a search that starts from an earlier
 # one's result takes at most this many rounds.
 QUICK_UNKNOWNS, SLOW_ROUNDS = 9000, 3
-# There, a higher degree is tried only if the fit uses this share of the degrees of freedom.
-CROWDED = 0.15
 # A power law competes if the best fit has fewer degrees of freedom than this, in spaces of at most
 # this many unknowns.
 SMOOTH_EDF, SMOOTH_UNKNOWNS = 200, 1400
@@ -49,13 +49,21 @@ def higher_degrees(space: SplineSpace, degrees: Sequence[int]) -> list[int]:
     return even if even and is_quick(space) else higher
 
 
+@dataclass(frozen=True)
+class Learned(Summit[Evaluation]):
+    """What was found in a space."""
+
+    space: SplineSpace
+
+
 class Contest:
     """`statistics` gives the sums in a space, of the columns that are to teach.
 
     Attributes
     ----------
+    best : Learned or None
     leaders : list
-        Each result that was the best so far, with its row of the table.
+        Each conclusion that was the best so far, with its row of the table.
     n_values : int
         How many values there are, over all those columns.
     """
@@ -68,41 +76,46 @@ class Contest:
         advance: Advance,
     ) -> None:
         self.statistics, self.center = statistics, center
-        self._threads, self._advance = threads, advance
+        self._threads, self.advance = threads, advance
         self._rows: list[NDArray[Any]] = []
         self.n_values = 0
-        self.leaders: list[tuple[Learned, int]] = []
-
-    @property
-    def best(self) -> Learned | None:
-        return self.leaders[-1][0] if self.leaders else None
+        self.leaders: list[tuple[Conclusion, int]] = []
+        self.best: Learned | None = None
 
     def margin(self, space: SplineSpace) -> float:
         """What this space must gain to be worth its size."""
         return LEAST_GAIN + (0 if is_quick(space) else WORTHWHILE * self.n_values)
 
     def _run(
-        self, space: SplineSpace, family: type[Likelihood], run: Callable[[Ascent], Learned]
+        self,
+        space: SplineSpace,
+        family: Callable[[SplineSpace, Groups, bool, int], Likelihood],
+        run: Callable[[Ascent[Evaluation]], Summit[Evaluation]],
     ) -> Learned | None:
         groups = self.statistics(space)
         self.n_values = sum(sums.count * len(sums.columns) for sums in groups)
         try:
             with np.errstate(all="ignore"):
-                learned = run(
-                    Ascent(family(space, groups, self.center, self._threads), self._advance)
-                )
+                likelihood = family(space, groups, self.center, self._threads)
+                ascent = Ascent(likelihood, self.advance)
+                learned = Learned(**vars(run(ascent)), space=space)
         except SolveError:
             return None
-        row = unscored_table(space, np.array([learned.penalty]))
-        row["edf"], row["score"] = learned.found.edf.mean(), learned.score
+        own = learned.hypothesis
+        conclusion = conclude(
+            space, likelihood.fullest, own.spectrum, own.logs @ LOADINGS, ascent.model
+        )
         if self.best is None or learned.score < self.best.score:
-            self.leaders.append((learned, len(self._rows)))
-        self._rows.append(row)
+            self.best = learned
+            self.leaders.append((conclusion, len(self._rows)))
+        self._rows.append(conclusion.row(learned.score, learned.found.edf.mean()))
         return learned
 
-    def enter(self, space: SplineSpace, earlier: Learned | None = None) -> Learned | None:
-        """Learn the derivatives' weights, from what another space did. None if that fails."""
-        if earlier is None or is_quick(space):
+    def enter(
+        self, space: SplineSpace, earlier: Learned | Spectrum | None = None
+    ) -> Learned | None:
+        """Learn the derivatives' weights, from what was found elsewhere. None if that fails."""
+        if not isinstance(earlier, Learned) or is_quick(space):
             return self._run(space, DerivativesLikelihood, lambda ascent: ascent.run(earlier))
         return self._run(
             space,
@@ -112,14 +125,18 @@ class Contest:
 
     def assume(self, space: SplineSpace, has_signal: bool) -> None:
         """Make the winner a spectrum that owes nothing to the values."""
-        self.leaders = []
+        self.best, self.leaders = None, []
         edf = None if has_signal else float(np.clip(UNSEEN_EDF / self.n_values, *UNSEEN_LIMITS))
         self._run(space, DerivativesLikelihood, lambda ascent: ascent.assume(edf))
+        self.leaders = [
+            (replace(own, energy=replace(own.energy, is_guess=True)), row)
+            for own, row in self.leaders
+        ]
 
-    def climb(self, start: Learned, spaces: Sequence[SplineSpace]) -> None:
-        """Try these spaces in turn, for as long as they improve. A slow one must be needed."""
+    def climb(self, start: Learned, spaces: Sequence[SplineSpace], least: float) -> None:
+        """If a fit uses this share of its space, try these in turn, as long as they improve."""
         splines = finest_waves(start.space) @ start.found.surface.mesh.areas / (4 * np.pi)
-        if not is_quick(start.space) and start.found.edf.max() < CROWDED * splines:
+        if start.found.edf.max() < least * splines:
             return
         for space in spaces:
             learned = self.enter(space, start)
@@ -132,10 +149,16 @@ class Contest:
         small = [space for space in spaces if count_unknowns(space) <= SMOOTH_UNKNOWNS]
         space = min(small, key=lambda s: (s.degree % 2, -s.degree), default=None)
         if space is not None and (self.best is None or self.best.found.edf.mean() < SMOOTH_EDF):
-            self._run(space, PowerLawLikelihood, Ascent.run)
+            is_even = self.best is not None and self.best.is_even
+            family = partial(
+                PowerLawLikelihood,
+                is_even=is_even,
+                like=self.best.hypothesis.spectrum if self.best else None,
+            )
+            edf = float(self.best.found.edf.mean()) if self.best else None
+            self._run(space, family, lambda own: own.run(own.guess(edf), varies=not is_even))
 
-    def table(self, chosen: int) -> NDArray[Any]:
+    @property
+    def table(self) -> NDArray[Any]:
         """A row of `selection_` for each search."""
-        table = np.concatenate(self._rows)
-        table["chosen"] = np.arange(len(table)) == chosen
-        return table
+        return np.concatenate(self._rows) if self._rows else np.empty(0)

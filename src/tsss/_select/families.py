@@ -1,34 +1,27 @@
 """The two kinds of spectrum that are learned, each with the algebra that its likelihood needs."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg import lapack
 
 from .._model.equations import LeastSquares
-from .._model.spectra import Derivatives, PowerLaw, Spectrum, strength_for
+from .._model.spectra import NODES, Derivatives, PowerLaw, Spectrum, strength_for
 from .._model.statistics import Groups
-from .._solve import Relaxation, SingularError, eigenfunctions
+from .._solve import Relaxation, SingularError, eigenfunctions, traces
 from .._util.arrays import Floats
+from .._util.deferred import computed
 from ..space import SplineSpace
-from .likelihood import Evaluation, Likelihood, Posterior
+from .likelihood import Likelihood, Posterior
+from .objective import LEAST_SHARE, MAX_FACTOR, DerivativeLimits, Slopes
 
 # A start has this many harmonics within its range, on the area that holds data, and one degree of
 # freedom for this many points, though at most this share of the space's.
 START_HARMONICS, START_POINTS, START_SHARE = 3, 8, 0.5
-# One step multiplies the energy of a wave by at most this.
-MAX_FACTOR = 8.0
-# Each order keeps this share of the energy of some wave, so that the slope in its weight is known.
-LEAST_SHARE = 1e-7
-# On the finest waves, the energy stays between these multiples of the data's weight. Beyond them
-# the noise, or else the signal, is lost in rounding.
-SOFTEST, STIFFEST = 1e-5, 1e8
 # The limits of α, and the value that it starts from.
 POWERS, START_POWER = (2.0, 20.0), 6.0
 # The longest wave's energy stays between these multiples of the data's weight.
 POWER_LAW_RANGE = (1e-13, 1e4)
-
-
-def _traces(a: Floats, b: Floats) -> Floats:
-    return np.einsum("tab,tab->t", a, b)
 
 
 def _occupied_area(likelihood: Likelihood) -> float:
@@ -54,39 +47,23 @@ class DerivativesLikelihood(Likelihood):
 
     def __init__(self, space: SplineSpace, groups: Groups, center: bool, threads: int) -> None:
         super().__init__(space, groups, center, threads)
-        self._terms: Floats = np.empty(
-            (Derivatives.length, *self.basis.unknowns.shape, self.basis.parts.width)
+        orders = range(Derivatives.length)
+        self._terms = np.stack(
+            [computed(self.basis.energy_blocks(order, threads)) for order in orders]
         )
-        for order in range(Derivatives.length):
-            self._terms[order] = self.basis.energy_blocks(order, threads)
         held = self.counts > 0
         density = (self.counts / self.mesh.areas)[held] * self.weights.sum() / self.counts.sum()
-        # What each order's finest waves would cost beside the data, at a weight of 1.
-        self._relative = Derivatives.terms(self.finest[held]) / density[:, None]
-        self._ceiling = STIFFEST / self._relative.max(axis=0)
+        self._limits = DerivativeLimits(self.counts[held], density, self.finest[held])
 
     def start(self, edf: float | None = None) -> Spectrum:
         knee = 4 * np.pi * START_HARMONICS / _occupied_area(self)
         return _at_start(self, Derivatives(np.array([knee**2, 2 * knee, 1, 0])), edf)
 
-    def step_limits(self, spectrum: Spectrum, found: Evaluation) -> tuple[Floats, Floats]:
-        """An order with little say may grow until it has some. The mass always has its say."""
-        shares = np.maximum(found.shares / found.shares.sum(), LEAST_SHARE)
-        shares[0] = 1
-        low = np.where(shares > 1 / 2, 1 / MAX_FACTOR, 1 / MAX_FACTOR**2) - 1
-        high = np.minimum((MAX_FACTOR - 1) / shares, self._ceiling / spectrum.numbers - 1)
-        return low, np.maximum(high, LEAST_SHARE)
+    def step_limits(self, spectrum: Spectrum, found: Slopes) -> tuple[Floats, Floats]:
+        return self._limits.step_limits(spectrum, found)
 
     def moved(self, spectrum: Spectrum, step: Floats) -> Spectrum:
-        weights = spectrum.numbers * (1 + step)
-        counts = self.counts[self.counts > 0]
-        typical = np.exp(np.average(np.log(self._relative @ weights), weights=counts))
-        weights[:] *= max(float(SOFTEST / typical), 1.0)
-        waves = np.geomspace(1, self.finest.max() + 2, 20)
-        least = LEAST_SHARE * (
-            Derivatives(weights).energy(waves)[:, None] / Derivatives.terms(waves)
-        )
-        return Derivatives(np.minimum(np.maximum(weights, least.min(axis=0)), self._ceiling))
+        return self._limits.moved(spectrum, step)
 
     def _posteriors(
         self, spectrum: Spectrum, stiffness: Floats, problems: list[LeastSquares]
@@ -98,7 +75,7 @@ class DerivativesLikelihood(Likelihood):
         prior = relaxation.factor()
         prior_freedom = np.einsum("jtab,tab->jt", terms, prior.inverse_blocks())
         for problem in problems:
-            posterior = relaxation.factor(problem.gram)
+            posterior = relaxation.factor(computed(problem.gram))
             x, covariance = posterior.solve(problem.rhs), posterior.inverse_blocks()
             penalised, k = problem.penalised_squares(x), x.shape[1]
             freedom = local * (prior_freedom - np.einsum("jtab,tab->jt", terms, covariance))
@@ -113,7 +90,7 @@ class DerivativesLikelihood(Likelihood):
                     x,
                     penalised,
                     posterior.log_determinant() - prior.log_determinant(),
-                    _traces(covariance, problem.gram),
+                    traces(covariance, problem.gram),
                     squares.sum(axis=0),
                     freedom.sum(axis=1),
                     np.einsum("uki,ukj->kij", *sides),
@@ -125,24 +102,41 @@ class DerivativesLikelihood(Likelihood):
 
 
 class PowerLawLikelihood(Likelihood):
-    """Dense algebra in the eigenfunctions of a small space, scaled so that Q is the identity."""
+    """Dense algebra in the eigenfunctions of a small space, scaled so that Q is the identity.
+
+    If the noise `is_even`, the leverage is only shared out by the counts, which is much quicker.
+    The start has the range of the spectrum that it is `like`.
+    """
 
     has_stiffness = False
 
-    def __init__(self, space: SplineSpace, groups: Groups, center: bool, threads: int) -> None:
+    def __init__(
+        self,
+        space: SplineSpace,
+        groups: Groups,
+        center: bool,
+        threads: int,
+        is_even: bool = False,
+        like: Spectrum | None = None,
+    ) -> None:
         super().__init__(space, groups, center, threads)
+        self._is_even, self._projected = is_even, lru_cache(len(groups))(self._project)
         self._waves, self._vectors = eigenfunctions(self.basis)
         area = _occupied_area(self)
         self._knee, density = 4 * np.pi * START_HARMONICS / area, self.weights.sum() / area
+        self._longest = self._knee / 2
+        if like is not None:
+            doubling = NODES[np.argmax(like.energy(NODES) > 2 * like.energy(0.0))]
+            self._longest = max(self._longest, float(doubling))
         self._lowest = np.array([POWER_LAW_RANGE[0] * density, 1e-3 * self._knee, POWERS[0]])
         self._highest = np.array([POWER_LAW_RANGE[1] * density, 1e4 * self._knee, POWERS[1]])
 
     def start(self, edf: float | None = None) -> Spectrum:
         return _at_start(
-            self, PowerLaw(np.array([1, START_POWER * self._knee / 2, START_POWER])), edf
+            self, PowerLaw(np.array([1, START_POWER * self._longest, START_POWER])), edf
         )
 
-    def step_limits(self, spectrum: Spectrum, found: Evaluation) -> tuple[Floats, Floats]:
+    def step_limits(self, spectrum: Spectrum, found: Slopes) -> tuple[Floats, Floats]:
         most = np.log(MAX_FACTOR) * np.array([1, 1 / 3, 1 / 4])
         low, high = (np.log(end / spectrum.numbers) for end in (self._lowest, self._highest))
         return np.clip(low, -most, -LEAST_SHARE), np.clip(high, LEAST_SHARE, most)
@@ -150,24 +144,33 @@ class PowerLawLikelihood(Likelihood):
     def moved(self, spectrum: Spectrum, step: Floats) -> Spectrum:
         return PowerLaw(np.clip(spectrum.numbers * np.exp(step), self._lowest, self._highest))
 
+    def _project(self, problem: LeastSquares) -> Floats:
+        return self._vectors.T @ self.pattern.multiply(self._vectors, 1, problem.gram)
+
+    def _leverage(self, problem: LeastSquares, scale: Floats, root: Floats) -> Floats:
+        if self._is_even:
+            edf = len(root) - np.square(root).sum()
+            return edf * problem.statistics.counts / problem.statistics.count
+        local = (self._vectors @ (root * scale).T)[self.pattern.unknowns]
+        return traces(local @ local.transpose(0, 2, 1), problem.gram)
+
     def _posteriors(
         self, spectrum: Spectrum, stiffness: Floats, problems: list[LeastSquares]
     ) -> list[Posterior]:
         assert isinstance(spectrum, PowerLaw)
-        columns = self._vectors / np.sqrt(spectrum.energy(self._waves))
+        scale = 1 / np.sqrt(spectrum.energy(self._waves))
         slopes, identity = spectrum.log_slopes(self._waves), np.eye(len(self._waves))
         posteriors, t = [], len(self.mesh)
         for problem in problems:
-            data = columns.T @ self.pattern.multiply(columns, 1, problem.gram)
+            data = self._projected(problem) * np.outer(scale, scale)
             lower, failed = lapack.dpotrf(data + identity, lower=True)
             if failed:
                 raise SingularError
-            z = lapack.dpotrs(lower, columns.T @ problem.rhs, lower=True)[0]
-            root, x = lapack.dtrtri(lower, lower=True)[0], columns @ z
-            penalised, local = (
-                problem.penalised_squares(x),
-                (columns @ root.T)[self.pattern.unknowns],
-            )
+            z = lapack.dpotrs(lower, (self._vectors.T @ problem.rhs) * scale[:, None], lower=True)[
+                0
+            ]
+            root, x = lapack.dtrtri(lower, lower=True)[0], self._vectors @ (scale[:, None] * z)
+            penalised = problem.penalised_squares(x)
             z, passed = z / np.sqrt(penalised), identity - root.T @ root
             forces = z.T[:, :, None] * slopes
             posteriors.append(
@@ -175,7 +178,7 @@ class PowerLawLikelihood(Likelihood):
                     x,
                     penalised,
                     2 * float(np.log(lower.diagonal()).sum()),
-                    _traces(local @ local.transpose(0, 2, 1), problem.gram),
+                    self._leverage(problem, scale, root),
                     z.T**2 @ slopes,
                     passed.diagonal() @ slopes,
                     forces.transpose(0, 2, 1) @ passed @ forces,

@@ -4,9 +4,8 @@ With the energy Q, K = G + Q, and D the penalised sum of squares, -2 log likelih
 n log (D / n) + log |K| - log |Q| - Σ log ω for each column, whose σ² is set to its best value.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from .._model.statistics import Groups, count_columns
 from .._solve import Pattern
 from .._util.arrays import TINY, Floats
 from ..space import SplineSpace, finest_waves, local_basis
+from .objective import Objective, Slopes
 
 
 @dataclass(frozen=True)
@@ -54,65 +54,35 @@ class Posterior:
 
 
 @dataclass(frozen=True)
-class Evaluation:
-    """-2 log likelihood, and its slopes and average information in the logarithms of the numbers.
+class Evaluation(Slopes):
+    """With the fit itself.
 
     Attributes
     ----------
     flat_loss : float
         That of even noise with no signal.
-    shares : (numbers,) array
-        The degrees of freedom that each number governs.
-    squares, freedom : (2, triangles) arrays
-        The sums of squares of the signal and of the noise, in units of σ², and their expectations.
     leverage : (triangles,) array
         The most that any column has.
-    variance, edf : (columns,) arrays
     """
 
-    loss: float
     flat_loss: float
-    slopes: Floats
-    information: Floats
-    shares: Floats
-    squares: Floats
-    freedom: Floats
     leverage: Floats
-    variance: Floats
-    edf: Floats
     surface: PiecewisePolynomial
 
 
-class Likelihood(ABC):
+class Likelihood(Objective[Evaluation]):
     """Of one kind of spectrum, in one space. The groups' columns are numbered from 0."""
-
-    has_stiffness: ClassVar[bool]
 
     def __init__(self, space: SplineSpace, groups: Groups, center: bool, threads: int) -> None:
         self.space, self.groups, self.threads, self._center = space, groups, threads, center
         self.basis = basis = local_basis(space)
-        self.mesh, self.pattern = basis.mesh, Pattern.of(basis)
+        self.mesh, self.pattern = basis.mesh, Pattern.of(basis, threads)
         self._problems = [
             LeastSquares(basis, sums, levels(self.mesh, sums, center), threads) for sums in groups
         ]
-        fullest = max(groups, key=lambda sums: sums.count)
-        self.counts, self.weights, self.finest = (
-            fullest.counts,
-            fullest.weights,
-            finest_waves(space),
-        )
-
-    @abstractmethod
-    def start(self, edf: float | None = None) -> Spectrum:
-        """A spectrum for data of which only the places are known, with about this freedom."""
-
-    @abstractmethod
-    def step_limits(self, spectrum: Spectrum, found: Evaluation) -> tuple[Floats, Floats]:
-        """How far each number may move at once."""
-
-    @abstractmethod
-    def moved(self, spectrum: Spectrum, step: Floats) -> Spectrum:
-        """For small steps, each number times 1 + step. The result can be solved with."""
+        self.fullest = max(groups, key=lambda sums: sums.count)
+        self.counts, self.weights = self.fullest.counts, self.fullest.weights
+        self.finest = finest_waves(space)
 
     @abstractmethod
     def _posteriors(
@@ -131,8 +101,9 @@ class Likelihood(ABC):
         return float(np.log1p(weights / held).sum()), (share / held)[pieces] * mass
 
     def evaluate(self, spectrum: Spectrum, stiffness: Floats, precision: Floats) -> Evaluation:
-        """With τ and ω for each triangle. Raises SingularError if rounding prevails."""
-        problems = [problem.weighted(precision) for problem in self._problems]
+        problems = self._problems
+        if (precision != 1).any():
+            problems = [problem.weighted(precision) for problem in problems]
         size, t, k = spectrum.length, len(self.mesh), count_columns(self.groups)
         loss, information, (squares, freedom) = 0.0, np.zeros((size, size)), np.zeros((2, size))
         signal, noise, leverage = np.zeros((2, t)), np.zeros((2, t)), np.zeros(t)
@@ -164,14 +135,14 @@ class Likelihood(ABC):
             leverage = np.maximum(leverage, own.leverage)
         return Evaluation(
             float(loss),
-            float(flat_loss),
             squares - freedom,
             (information + information.T) / 2,
             np.maximum(freedom, TINY),
             np.maximum([signal[0], noise[0]], TINY),
             np.maximum([signal[1], noise[1]], 0),
-            leverage,
             variance,
             edf,
+            float(flat_loss),
+            leverage,
             PiecewisePolynomial.from_unknowns(self.basis, x, offset),
         )

@@ -11,6 +11,7 @@ from .._model.specification import Specification
 from .._model.statistics import Groups, SufficientStatistics, count_points
 from .._solve import SolveError, SolverLimitError
 from .._util.arrays import Floats
+from .._util.deferred import Rows
 from .._util.messages import Advance
 from .folds import Folds
 
@@ -114,7 +115,7 @@ class PenaltyPath(ABC):
         return [e.solver.factor(penalty).solve(e.rhs, SCORE_TOLERANCE).x for e in self.equations]
 
 
-def _leave_out_squares(equations: NormalEquations, x: Floats, covariance: Floats) -> Floats:
+def _leave_out_squares(equations: NormalEquations, x: Floats, covariance: Rows) -> Floats:
     left = (1 - equations.mean_leverages(covariance))[:, None]
     inflated = equations.triangle_residual_squares(x) / np.maximum(left, INTERPOLATES) ** 2
     # Where the residuals are only rounding, all that is known to predict is the mean.

@@ -12,9 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._geometry.points import normalised
 from .._geometry.triangulation import Triangulation
 from .._solve import Cholesky, Pattern, factorise_blocks
 from .._util.arrays import Floats
+from .._util.caching import memoised
 
 # μ moves by this factor, up to where θ differs by about a tenth across a whole mesh.
 TENSION_FACTOR, MAX_TENSION = 3.0, 400.0
@@ -26,6 +28,8 @@ ANCHOR = 0.3
 # dry region. One Newton step changes it by at most this much.
 MAX_LOG, MAX_STEP = 3.0, 1.5
 NEWTON_STEPS, SMALL_STEP = 3, 0.1
+# A vertex is looked up this far towards a triangle's centre, so on its side of a barrier.
+INSET = 1e-3
 
 _EDGES = (3 * np.eye(3) - 1) / 2  # A triangle has half of each of its edges.
 
@@ -56,19 +60,43 @@ class Variation:
 
 
 class VariationModel:
-    def __init__(self, mesh: Triangulation, threads: int) -> None:
-        self._pattern, self._threads = Pattern.of_corners(mesh), threads
-        self.corners = self._pattern.unknowns
+    """The floors under μ are scaled by `tension_share`, and θ is at most `max_log` in size."""
+
+    def __init__(
+        self,
+        mesh: Triangulation,
+        threads: int,
+        tension_share: float = 1.0,
+        max_log: float = MAX_LOG,
+    ) -> None:
+        self._pattern, self._threads = Pattern.of_corners(mesh, threads), threads
+        self.corners, self._tension_share, self._max_log = (
+            self._pattern.unknowns,
+            tension_share,
+            max_log,
+        )
+        self._sides = self.corners.T.astype(np.intp, order="C")
         shares = 1 / (3 * np.bincount(mesh.components))[mesh.components]
         self._prior = _EDGES + ANCHOR * shares[:, None, None] * np.eye(3)
-        self._prior_volume = self._factor(self._prior).log_determinant()
+
+    @memoised
+    def _prior_volume(self) -> float:
+        return self._factor(self._prior).log_determinant()
+
+    @property
+    def places(self) -> Floats:
+        """Of the vertices, each a little inside one of its triangles."""
+        mesh, corner = self._pattern.mesh, np.empty(self._pattern.size, dtype=int)
+        corner[self.corners.ravel()] = np.arange(self.corners.size)
+        vertices = mesh.vertices.take(mesh.triangles.ravel()[corner], axis=0)
+        return normalised(vertices + INSET * mesh.centres.take(corner // 3, axis=0))
 
     def _factor(self, blocks: Floats) -> Cholesky:
         return factorise_blocks(self._pattern, blocks, self._threads)
 
     def _gather(self, values: Floats) -> Floats:
         """Each triangle gives a third of its value to each corner."""
-        return np.bincount(self.corners.ravel(), np.repeat(values, 3), self._pattern.size) / 3
+        return np.bincount(self._sides.ravel(), np.tile(values, 3), self._pattern.size) / 3
 
     def _pull(self, logs: Floats) -> Floats:
         return self._pattern.multiply(logs[:, None], 1, self._prior)[:, 0]
@@ -80,11 +108,7 @@ class VariationModel:
         return Variation(np.zeros(self._pattern.size))
 
     def on_triangles(self, logs: Floats) -> Floats:
-        return logs[self.corners].mean(axis=1)
-
-    def from_corners(self, values: Floats) -> Floats:
-        """At each vertex, the mean of the (triangles, 3) values there."""
-        return np.bincount(self.corners.ravel(), values.ravel()) / np.bincount(self.corners.ravel())
+        return np.add.reduce(logs.take(self._sides, axis=0)) / 3
 
     def cost(self, variation: Variation) -> float:
         """What it adds to -2 log marginal likelihood."""
@@ -101,10 +125,11 @@ class VariationModel:
         return replace(variation, volume=factor.log_determinant() - self._prior_volume)
 
     def spread(self, values: Floats, weights: Floats) -> Floats:
-        """At the vertices, the values of the triangles with weight, carried into the others."""
-        mean = np.average(values, weights=weights)
+        """At the vertices, the (triangles, k) values where there is weight, carried elsewhere."""
+        mean = weights @ values / weights.sum()
         factor = self._factor(self._prior + weights[:, None, None] / 3 * np.eye(3))
-        return mean + factor.solve(self._gather(weights * (values - mean))[:, None])[:, 0]
+        pulls = [self._gather(weights * own) for own in (values - mean).T]
+        return mean + factor.solve(np.column_stack(pulls))
 
     def _levelled(self, evidence: Evidence, logs: Floats) -> tuple[float, float, Floats]:
         """The data's loss, the constant that added to θ makes it least, and the squares there."""
@@ -121,7 +146,7 @@ class VariationModel:
             slope = self._gather(squares - evidence.freedom) / (2 * tension)
             step = factor.solve((slope + self._pull(logs))[:, None])[:, 0]
             logs = logs - np.clip(step, -MAX_STEP, MAX_STEP)
-            logs = np.clip(logs - logs.mean(), -MAX_LOG, MAX_LOG)
+            logs = np.clip(logs - logs.mean(), -self._max_log, self._max_log)
             if np.abs(step).max() < SMALL_STEP:
                 break
         return self.assessed(Variation(logs, tension), evidence)
@@ -142,7 +167,7 @@ class VariationModel:
         def score(variation: Variation) -> float:
             return self._levelled(evidence, variation.logs)[0] + self.cost(variation)
 
-        ladder = least * TENSION_FACTOR ** np.arange(10)
+        ladder = least * self._tension_share * TENSION_FACTOR ** np.arange(10)
         ladder = ladder[ladder <= MAX_TENSION]
         best = int(np.argmin(np.abs(np.log(ladder / (last.tension or np.median(ladder))))))
         fits = {best: self._fit(evidence, last.logs, float(ladder[best]))}

@@ -10,13 +10,15 @@ from .dense_basis import DENSE_LIMIT
 from .errors import SingularError, SolveError, SolverLimitError
 from .factor import Factor, Solution
 from .modes import eigenfunctions, modal_energy
-from .pattern import Pattern
+from .parts import PARTS
+from .pattern import Pattern, traces
 from .relaxed import Relaxation
-from .solver import SOLVERS, Solver, check_installed, check_unknowns, resolve_solver
+from .solver import SOLVERS, Solver, check_installed, check_unknowns, resolve_solver, solver_for
 from .system import EnergyMatrix, System
 
 __all__ = [
     "DENSE_LIMIT",
+    "PARTS",
     "SOLVERS",
     "Cholesky",
     "EnergyMatrix",
@@ -36,4 +38,6 @@ __all__ = [
     "factorise_blocks",
     "modal_energy",
     "resolve_solver",
+    "solver_for",
+    "traces",
 ]

@@ -44,15 +44,15 @@ class Cholesky(ABC):
         """L, as the core stores it."""
 
     def solve(self, b: Floats) -> Floats:
-        return self._analysis.solve(self._panels(), b, True, self._threads)
+        return self._analysis.solve(self._panels(), b, True, True, self._threads)
 
     def colour(self, noise: Floats) -> Floats:
         """L⁻ᵀ turns white noise into noise with covariance K⁻¹."""
-        return self._analysis.solve(self._panels(), noise, False, self._threads)
+        return self._analysis.solve(self._panels(), noise, False, True, self._threads)
 
     def inverse_blocks(self) -> Floats:
         """The entries of K⁻¹ within each triangle."""
-        return self._analysis.invert(self._panels(), self._threads)
+        return self._analysis.invert(self._panels(), np.empty((0, 0)), self._threads)
 
     def log_determinant(self) -> float:
         return self._analysis.log_determinant(self._panels())
@@ -65,7 +65,7 @@ class FrontalCholesky(Cholesky):
         panels = self._analysis.factorise(*terms, self._threads)
         if panels is None:
             raise SingularError
-        self._own_panels = panels
+        self._own_panels = panels[0]
 
     def _panels(self) -> Floats:
         return self._own_panels

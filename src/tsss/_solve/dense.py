@@ -5,6 +5,7 @@ from scipy.linalg import lapack
 
 from .._util.arrays import TINY, Floats
 from .._util.caching import memoised
+from .._util.deferred import Rows
 from .dense_basis import ROUNDING
 from .errors import SingularError
 from .gram import Gram
@@ -23,7 +24,7 @@ class DenseGram:
         self.data = self._project(gram.data)
         self.pinned = self.data if gram.blocks is gram.data else self._project(gram.blocks)
 
-    def _project(self, blocks: Floats) -> Floats:
+    def _project(self, blocks: Rows) -> Floats:
         system, columns = self.gram.system, self.basis.columns
         return columns.T @ system.pattern.multiply(columns, system.threads, blocks)
 

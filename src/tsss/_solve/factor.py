@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from .._util.arrays import Floats
+from .._util.deferred import Rows
 from .._util.forks import fork_guard
 from .dense_basis import DENSE_LIMIT
 from .errors import SingularError, SlowConstraintsError, SolveError
@@ -44,7 +45,7 @@ class Factor(Protocol):
     def logdet(self) -> float:
         """log |A|, in an orthonormal basis of those splines."""
 
-    def covariance(self) -> Floats:
+    def covariance(self) -> Rows:
         """Each triangle's block of A⁻¹."""
 
     def edf(self) -> float:
@@ -90,7 +91,7 @@ class Route(Protocol):
         """One solve, with no refinement."""
 
     def logdet(self) -> float: ...
-    def covariance(self) -> Floats: ...
+    def covariance(self) -> Rows: ...
     def edf(self) -> float: ...
     def sample(self, rng: np.random.Generator, draws: int) -> Floats: ...
 
@@ -130,7 +131,7 @@ class CheckedFactor:
     def logdet(self) -> float:
         return self.route.logdet()
 
-    def covariance(self) -> Floats:
+    def covariance(self) -> Rows:
         return self.route.covariance()
 
     def edf(self) -> float:

@@ -1,11 +1,13 @@
 """The data's matrix G, and what is added to it where the data determine too little."""
 
 import copy
+from functools import partial
 
 import numpy as np
 
-from .._util.arrays import Booleans, Floats
+from .._util.arrays import Booleans, Floats, Integers
 from .._util.caching import memoised
+from .._util.deferred import Rows, mapped, reduced
 from .system import System
 
 # A function without energy is undetermined if the data see less than this share of the square
@@ -17,6 +19,17 @@ CORNER_TIE = 1e-8
 # Without a penalty, an unknown that no data touch has a diagonal of zero. As a measure of its
 # scale, it gets this share of the mean.
 EMPTY_DIAGONAL = 1e-6
+
+
+def _with_added(slots: Integers, blocks: Floats, additions: Floats) -> Floats:
+    """A copy, with (triangles, slots, slots) added at those slots."""
+    total = blocks.copy()
+    total[:, slots[:, None], slots] += additions
+    return total
+
+
+def _with_diagonal(blocks: Floats, diagonal: Floats) -> Floats:
+    return blocks + diagonal[:, None, None] * np.eye(blocks.shape[1])
 
 
 class Gram:
@@ -38,7 +51,7 @@ class Gram:
         Whether every vertex is pulled towards zero.
     """
 
-    def __init__(self, system: System, blocks: Floats) -> None:
+    def __init__(self, system: System, blocks: Rows) -> None:
         self.system, self.data, self.blocks, self.is_tied = system, blocks, blocks, False
         null = system.null
         self.n_free = 0
@@ -49,20 +62,24 @@ class Gram:
         else:
             self._hold_empty_pieces()
 
+    def _traces(self) -> Floats:
+        return reduced(partial(np.einsum, "tii->t"), self.system.threads, self.data)
+
     def _hold_empty_pieces(self) -> None:
         """On a small piece, an energy can be as good as blind to constants. Without data there,
         any fit will do, so every unknown is held at zero."""
-        traces, pieces = np.einsum("tii->t", self.data), self.system.pattern.mesh.components
+        if self.system.null.n_components == 1:
+            return
+        traces, pieces = self._traces(), self.system.pattern.mesh.components
         is_empty = (np.bincount(pieces, traces) == 0)[pieces]
         if is_empty.any():
-            self.blocks = self.data.copy()
-            self.blocks[is_empty] = traces.max() * np.eye(self.data.shape[1])
+            self.blocks = mapped(_with_diagonal, self.data, is_empty * traces.max())
 
     def _examine_null_space(self) -> None:
         system, null, basis = self.system, self.system.null, self.system.null.basis
         image = system.pattern.multiply(basis, system.threads, self.data)
-        seen = null.by_component(basis[:, :, None] * image[:, None])
-        sizes = null.by_component(basis[:, :, None] * basis[:, None])
+        seen = null.products(basis, image)
+        sizes = null.products(basis, basis)
         sizes /= np.bincount(null.component)[:, None, None]
         whiten = np.linalg.inv(np.linalg.cholesky(sizes))
         values, vectors = np.linalg.eigh(whiten @ seen @ whiten.transpose(0, 2, 1))
@@ -82,17 +99,19 @@ class Gram:
         # Each pin is the product, in the coefficients of 1, x, y and z, with an unseen function.
         orthonormal = np.linalg.qr(inverse @ directions)[0]
         pins = np.linalg.qr(inverse.transpose(0, 2, 1) @ orthonormal)[0] * unseen[:, None]
-        self.blocks = self.data.copy()
-        self.blocks[np.ix_(null.anchor_triangles[self.pinned], null.slots, null.slots)] += (
+        additions = np.zeros((len(self.data), len(null.slots), len(null.slots)))
+        additions[null.anchor_triangles[self.pinned]] = (
             strength[:, None, None] * pins @ pins.transpose(0, 2, 1)
         )
+        self.blocks = mapped(partial(_with_added, null.slots), self.data, additions)
 
     def tied(self) -> "Gram":
         """A copy that pulls the values at all vertices towards zero."""
         slots, tied = self.system.null.slots, copy.copy(self)
         vars(tied).pop("diagonal", None)
-        tied.blocks, tied.is_tied = self.blocks.copy(), True
-        tied.blocks[:, slots, slots] += CORNER_TIE * np.einsum("tii->", self.data) / len(self.data)
+        tie = CORNER_TIE * self._traces().mean() * np.eye(len(slots))
+        ties = np.broadcast_to(tie, (len(self.data), *tie.shape))
+        tied.blocks, tied.is_tied = mapped(partial(_with_added, slots), self.blocks, ties), True
         return tied
 
     @memoised

@@ -10,6 +10,7 @@ from .._geometry.basis import LocalBasis
 from .._geometry.bernstein import Parts
 from .._geometry.triangulation import Triangulation
 from .._util.arrays import Floats
+from .._util.deferred import computed
 from .dense import DenseFactor
 from .dense_basis import DENSE_LIMIT, kernel
 from .errors import SingularError, SolverLimitError
@@ -55,7 +56,7 @@ def modal_energy(basis: LocalBasis, energy: Callable[[Floats], Floats]) -> Energ
     """The one that gives an eigenfunction the energy(L)."""
     waves, vectors = eigenfunctions(basis)
     modes = Modes(vectors, energy(waves))
-    return EnergyMatrix.definite(basis.energy_blocks(0, 1), basis.n_unknowns, modes)
+    return EnergyMatrix.definite(computed(basis.energy_blocks(0, 1)), basis.n_unknowns, modes)
 
 
 class ModalRoute(DenseFactor):

@@ -3,9 +3,12 @@
 A large penalty buries them in the rounding of λP, so `Deflation` gives them unknowns of their own.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._util.arrays import Booleans, Floats, Integers, group_sums
+from .._util.deferred import Rows, mapped
 from .pattern import Pattern
 
 
@@ -44,12 +47,41 @@ class NullSpace:
             self.anchor_triangles = order[firsts]
         self.anchors = pattern.unknowns[self.anchor_triangles][:, slots]
         self.anchor_inverse = np.linalg.inv(functions[self.anchors])
-        self.basis = np.einsum("ui,uij->uj", functions, self.anchor_inverse[self.component])
+        if self.n_components == 1:
+            self.basis = functions @ self.anchor_inverse[0]
+        else:
+            self.basis = np.einsum("ui,uij->uj", functions, self.anchor_inverse[self.component])
         self.basis[self.anchors] = np.eye(len(slots))
 
     def by_component(self, values: Floats) -> Floats:
         """Sums over the unknowns of each component."""
         return group_sums(self.component, values, self.n_components)
+
+    def products(self, a: Floats, b: Floats) -> Floats:
+        """AᵀB over the unknowns of each component."""
+        if self.n_components == 1:
+            return (a.T @ b)[None]
+        return self.by_component(a[:, :, None] * b[:, None])
+
+
+def _change(kept: Floats, null: Floats) -> Floats:
+    """Each triangle's unknowns x, from its y and its component's anchors."""
+    return np.concatenate([kept[:, :, None] * np.eye(kept.shape[1]), null], axis=2)
+
+
+def _form(blocks: Floats, *local: Floats) -> Floats:
+    change = _change(*local)
+    return change.transpose(0, 2, 1) @ blocks @ change
+
+
+def _covariance(blocks: Floats, *local: Floats) -> Floats:
+    change = _change(*local)
+    return change @ blocks @ change.transpose(0, 2, 1)
+
+
+def _without_anchors(blocks: Floats, kept: Floats, null: Floats) -> Floats:
+    extra = (0, null.shape[2])
+    return np.pad(blocks * kept[:, :, None] * kept[:, None], ((0, 0), extra, extra))
 
 
 class Deflation:
@@ -59,7 +91,7 @@ class Deflation:
     The change has determinant 1.
     """
 
-    def __init__(self, pattern: Pattern, null: NullSpace, energy: Floats, chosen: Booleans) -> None:
+    def __init__(self, pattern: Pattern, null: NullSpace, energy: Rows, chosen: Booleans) -> None:
         self.chosen, self._null_space = chosen, null
         self._null = null.basis * chosen[null.component, None]
         self._kept = np.ones(pattern.size)
@@ -67,27 +99,22 @@ class Deflation:
         self.constraints = pattern.constraints.copy()
         self.constraints.data *= self._kept[self.constraints.indices]
 
-        (count, width), kept = pattern.unknowns.shape, self._kept[pattern.unknowns]
-        wider = width + len(null.slots)
-        self._change = np.zeros((count, width, wider))
-        self._change[:, np.arange(width), np.arange(width)] = kept
-        self._change[:, :, width:] = self._null[pattern.unknowns]
-        self.energy = np.zeros((count, wider, wider))
-        self.energy[:, :width, :width] = energy * kept[:, :, None] * kept[:, None]
+        self._local = self._kept[pattern.unknowns], self._null[pattern.unknowns]
+        self.energy = mapped(_without_anchors, energy, *self._local)
 
     @staticmethod
     def widened(pattern: Pattern, null: NullSpace) -> Pattern:
         """The pattern in y, which is the same whichever components are chosen."""
         unknowns = np.hstack([pattern.unknowns, null.anchors[pattern.mesh.components]])
-        return Pattern(pattern.mesh, unknowns, pattern.constraints, pattern.row_triangles)
+        return replace(pattern, unknowns=unknowns)
 
-    def matrix(self, blocks: Floats) -> Floats:
+    def matrix(self, blocks: Rows) -> Rows:
         """The blocks of a quadratic form in x, as one in y."""
-        return self._change.transpose(0, 2, 1) @ blocks @ self._change
+        return mapped(_form, blocks, *self._local)
 
-    def covariance(self, blocks: Floats) -> Floats:
+    def covariance(self, blocks: Rows) -> Rows:
         """The blocks of the covariance of x, from those of y."""
-        return self._change @ blocks @ self._change.transpose(0, 2, 1)
+        return mapped(_covariance, blocks, *self._local)
 
     def forward(self, b: Floats) -> Floats:
         """A right-hand side for x, as one for y."""

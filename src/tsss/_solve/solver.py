@@ -7,8 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from .._util.arrays import Floats, Integers, check_option
+from .._util.arrays import Integers, check_option
 from .._util.caching import memoised
+from .._util.deferred import Rows
+from .._util.workers import surroundings
 from .cholesky import BACK_ENDS, import_cholmod
 from .dense import DenseGram, DenseRoute
 from .dense_basis import DENSE_LIMIT, prefers_dense
@@ -16,10 +18,11 @@ from .errors import SingularError, SolverLimitError
 from .factor import CheckedFactor, Factor, Plan, factors
 from .gram import Gram, floored
 from .modes import ModalRoute
+from .parts import PARTS
 from .sparse import SparseRoute
 from .system import System
 
-SOLVERS = ("auto", *BACK_ENDS, "dense")
+SOLVERS = ("auto", *BACK_ENDS, "dense", PARTS)
 # The weights of the constraints that are tried in turn, as multiples of the usual ones. Without a
 # penalty the matrix is often nearly singular, and light ones keep more of it from rounding.
 BOOSTS = (1.0, 1e2, 1e-2, 1e-4)
@@ -28,6 +31,9 @@ UNPENALISED_BOOSTS = (1e-3, 1.0)
 # an eigenvalue stands so far from the rest that a few inverse iterations find it.
 UNDETERMINED = 1e-11
 INVERSE_ITERATIONS = 3
+# Past so many entries in the blocks, a fit is solved in parts: one factor would take about 5 GB. On
+# a cluster, parts are worth their messages sooner.
+ONE_FACTOR_ENTRIES, CLUSTER_ENTRIES = 80_000_000, 15_000_000
 
 
 def resolve_solver(solver: object = "auto") -> str:
@@ -36,6 +42,12 @@ def resolve_solver(solver: object = "auto") -> str:
     if name != "auto":
         return name
     return check_option(os.environ.get("TSSS_SOLVER", "").lower() or name, "TSSS_SOLVER", SOLVERS)
+
+
+def solver_for(solver: str, entries: int) -> str:
+    """For blocks with so many entries in all."""
+    most = ONE_FACTOR_ENTRIES if surroundings().client is None else CLUSTER_ENTRIES
+    return PARTS if solver == "auto" and entries > most else solver
 
 
 def check_installed(solver: str) -> None:
@@ -87,7 +99,7 @@ class Solver:
     """
 
     def __init__(
-        self, system: System, gram: Floats, solver: str, typical_penalty: float | None = None
+        self, system: System, gram: Rows, solver: str, typical_penalty: float | None = None
     ) -> None:
         self.system, self.gram, self._name = system, Gram(system, gram), solver
         self._plain, self._typical_penalty = _Planner(self.gram, solver), typical_penalty

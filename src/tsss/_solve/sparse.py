@@ -7,11 +7,14 @@ from scipy import sparse
 
 from .._util.arrays import TINY, Floats
 from .._util.caching import memoised
-from .cholesky import BACK_ENDS
+from .._util.deferred import Rows, computed
+from .cholesky import BACK_ENDS, Cholesky
 from .constraints import log_pseudo_determinant
 from .errors import SlowConstraintsError
 from .gram import Gram, floored
 from .iteration import Constraints, Refined, refine
+from .parts import PARTS, PartedCholesky
+from .pattern import traces
 
 # A component is deflated once λ tr(P) is this many times the data's hold on its null space.
 # Beyond that, the rounding of λP would show in the fit.
@@ -81,9 +84,14 @@ class SparseRoute:
                 lengths,
                 OVERCONSTRAINED_JUMP_TOLERANCE if system.is_overconstrained else JUMP_TOLERANCE,
             )
-        self._cholesky = BACK_ENDS[back_end](
-            self._pattern.analysis, (*self._blocks, penalty, values), system.threads
-        )
+        self._cholesky: Cholesky | PartedCholesky
+        if back_end == PARTS:
+            self._cholesky = PartedCholesky(
+                self._pattern, (*self._blocks, penalty, values), system.threads
+            )
+        else:
+            terms = computed(self._blocks[0]), computed(self._blocks[1]), penalty, values
+            self._cholesky = BACK_ENDS[back_end](self._pattern.analysis, terms, system.threads)
 
     def _multiply(self, y: Floats) -> Floats:
         return self._pattern.multiply(y, self._gram.system.threads, *self._blocks, self._penalty)
@@ -111,15 +119,15 @@ class SparseRoute:
         return self._back(self._cholesky.colour(rng.standard_normal((self._pattern.size, draws))))
 
     @memoised
-    def _covariance(self) -> Floats:
+    def _covariance(self) -> Rows:
         blocks = self._cholesky.inverse_blocks()
         return blocks if self._deflation is None else self._deflation.covariance(blocks)
 
-    def covariance(self) -> Floats:
+    def covariance(self) -> Rows:
         return self._covariance
 
     def edf(self) -> float:
-        return float(np.vdot(self._covariance, self._gram.data))
+        return float(traces(self._covariance, self._gram.data, self._gram.system.threads).sum())
 
     def logdet(self) -> float:
         """log |A + CᵀRC| - log |CᵀRC|₊, which tends to that of A on C's null space as R grows."""

@@ -8,6 +8,7 @@ import numpy as np
 from .._geometry.basis import LocalBasis
 from .._util.arrays import Booleans, Floats, Integers
 from .._util.caching import memoised
+from .._util.deferred import Rows, computed, pieces
 from .dense_basis import DenseBasis
 from .null_space import Deflation, NullSpace
 from .pattern import Pattern
@@ -42,14 +43,14 @@ class EnergyMatrix:
         If given, these define P, which is dense, and the blocks are those of the mass.
     """
 
-    blocks: Floats
+    blocks: Rows
     null_functions: Floats
     null_slots: Integers
     kinks_are_free: bool = False
     modes: Modes | None = None
 
     @classmethod
-    def definite(cls, blocks: Floats, size: int, modes: Modes | None = None) -> "EnergyMatrix":
+    def definite(cls, blocks: Rows, size: int, modes: Modes | None = None) -> "EnergyMatrix":
         """One without a null space, on this many unknowns."""
         return cls(blocks, np.zeros((size, 0)), np.zeros(0, dtype=int), False, modes)
 
@@ -58,7 +59,7 @@ class System:
     """P and C. What it keeps for later depends on those alone."""
 
     def __init__(self, basis: LocalBasis, energy: EnergyMatrix, threads: int) -> None:
-        self.pattern, self.energy, self.threads = Pattern.of(basis), energy, threads
+        self.pattern, self.energy, self.threads = Pattern.of(basis, threads), energy, threads
         self.size, self.is_overconstrained = self.pattern.size, basis.is_overconstrained
         self.null = NullSpace(self.pattern, energy.null_functions, energy.null_slots)
         self.energy_diagonal = self.pattern.diagonal(energy.blocks)
@@ -66,7 +67,7 @@ class System:
 
     @memoised
     def dense_basis(self) -> DenseBasis:
-        return DenseBasis(self.pattern, self.null, self.energy.blocks, self.threads)
+        return DenseBasis(self.pattern, self.null, computed(self.energy.blocks), self.threads)
 
     @memoised
     def deflated_pattern(self) -> Pattern:
@@ -87,7 +88,9 @@ class System:
             roots = np.sqrt(np.minimum(modes.energies, modes.energies.min() / NULL_EIGENVALUE))
             noise = roots[:, None] * rng.standard_normal((len(roots), draws))
             return self.pattern.multiply(modes.vectors @ noise, self.threads, self.energy.blocks)
-        values, vectors = np.linalg.eigh(self.energy.blocks)
-        roots = np.sqrt(np.where(values > NULL_EIGENVALUE * values[:, -1:], values, 0))
-        local = (vectors * roots[:, None]) @ rng.standard_normal((*roots.shape, draws))
+        blocks, local = self.energy.blocks, np.empty((*self.pattern.unknowns.shape, draws))
+        for rows in pieces(blocks):
+            values, vectors = np.linalg.eigh(computed(blocks[rows]))
+            roots = np.sqrt(np.where(values > NULL_EIGENVALUE * values[:, -1:], values, 0))
+            local[rows] = (vectors * roots[:, None]) @ rng.standard_normal((*roots.shape, draws))
         return self.pattern.assembled(local)

@@ -3,10 +3,11 @@
 import os
 import sys
 import threading
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import threadpoolctl
 
@@ -16,6 +17,9 @@ from .forks import fork_guard
 
 # More threads than this only cost memory: every one keeps its own sums.
 MAX_THREADS = 256
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def thread_count(n_threads: int | None = None) -> int:
@@ -28,6 +32,25 @@ def thread_count(n_threads: int | None = None) -> int:
     if limit <= 0 and setting.isdigit():
         limit = int(setting)
     return min(cores or 1, limit if limit > 0 else MAX_THREADS)
+
+
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Iterator[Result]:
+    """As `map`. Few items are read ahead, so that an interrupt waits for few."""
+    if threads == 1:
+        yield from map(function, items)
+        return
+    pool, running = ThreadPoolExecutor(threads), deque[Future[Result]]()
+    try:
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) > threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 class _Controller(threadpoolctl.LibController):  # type: ignore[misc]

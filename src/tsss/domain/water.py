@@ -95,7 +95,7 @@ class Region(ABC):
         return type(self), tuple(self.state().values())
 
 
-def as_mask(mask: ArrayLike) -> Booleans:
+def as_flags(mask: ArrayLike) -> Booleans:
     """Booleans, or zeros and ones. Masked entries are outside."""
     array = np.asarray(np.ma.filled(mask, False) if np.ma.isMaskedArray(mask) else mask)
     if array.dtype != bool and not (array.dtype.kind in "iuf" and np.isin(array, (0, 1)).all()):
@@ -103,6 +103,11 @@ def as_mask(mask: ArrayLike) -> Booleans:
             "mask must hold only True (inside) and False, or 1 and 0; for a field with missing "
             "values, pass numpy.isfinite(field)"
         )
-    if not array.any():
-        raise ValueError("the mask is empty: nothing is True, and True means inside")
     return array.astype(bool)
+
+
+def as_mask(mask: ArrayLike) -> Booleans:
+    """As `as_flags`, but not empty."""
+    if not (flags := as_flags(mask)).any():
+        raise ValueError("the mask is empty: nothing is True, and True means inside")
+    return flags

@@ -11,6 +11,7 @@ from .._util.arrays import Booleans, Floats, Integers
 from .._util.imports import LateModule
 from .._util.messages import warn
 from ..domain import Domain
+from ..mesh import Mesh
 from ..smoother import SphericalSmoother, fit_of, restricted
 
 # From this resolution up, in degrees, a mesh of the whole sphere is cheap enough. A finer one
@@ -59,39 +60,23 @@ class Frames:
         domain: Domain | None,
         targets: Floats,
         frames: Integers,
+        shared: dict[str, Any] | None = None,
     ) -> None:
-        """Fit the columns of `values`, which are the given frames, and predict at the targets."""
-        options: dict[str, Any] = {"outside": "ignore", **self.options, "domain": None}
-        if domain is not None:
-            inside = domain.contains(points)
-            strays = np.count_nonzero(~np.isnan(values[~inside]).all(axis=1))
-            if strays and (options["outside"] == "raise" or not inside.any()):
-                raise ValueError(f"{strays} points with values lie outside the domain")
-            if strays:
-                warn(f"{strays} points with values lie outside the domain, and are left out")
-            points, values = points[inside], values[inside]
-        filled: Booleans = np.asarray(~np.isnan(values).all(axis=0))
-        if not filled.any():
-            return
-        values, frames = values if filled.all() else values[:, filled], frames[filled]
-        if self.resolution is not None:
-            if options.get("energy") is None:
-                options["energy"] = default_energy(options)
-            options["mesh"] = (domain or _surroundings(points, self.resolution)).triangulate(
-                self.resolution
-            )
-        elif options.get("mesh") is None:
-            options["domain"] = domain
-        model = SphericalSmoother(**options).fit(
-            points, values[:, 0] if len(frames) == 1 else values
+        """Fit the columns of `values`, which are the given frames, and predict at the targets.
+
+        `shared` are the options that other frames' search chose.
+        """
+        filled, model = fit_frames(
+            points, values, domain, self.resolution, self.options | (shared or {})
         )
-        model = restricted(model, domain)
+        if model is None:
+            return
         self.models.append(model)
         if self.error is None:
-            self.fit[:, frames] = model.predict(targets).reshape(len(targets), -1)
+            self.fit[:, frames[filled]] = model.predict(targets).reshape(len(targets), -1)
         else:
             results = model.predict(targets, return_std=True)
-            self.fit[:, frames], self.error[:, frames] = (
+            self.fit[:, frames[filled]], self.error[:, frames[filled]] = (
                 r.reshape(len(targets), -1) for r in results
             )
 
@@ -113,3 +98,38 @@ def _surroundings(points: Floats, resolution: float) -> Domain:
         return Domain.from_polygons(shapely.box(-180, -90, 180, 90))
     west, east, south, north = bounding_box(points, MARGIN * resolution)
     return Domain.from_polygons(shapely.box(west, south, east, north))
+
+
+def fit_frames(
+    points: Floats,
+    values: Floats,
+    domain: Domain | None,
+    resolution: float | None,
+    given: dict[str, Any],
+) -> tuple[Booleans, SphericalSmoother | None]:
+    """Which columns have values, and their model. A mesh in `given` overrides the resolution."""
+    options: dict[str, Any] = {"outside": "ignore", **given, "domain": None}
+    if domain is not None:
+        inside = domain.contains(points)
+        strays = np.count_nonzero(~np.isnan(values[~inside]).all(axis=1))
+        if strays and (options["outside"] == "raise" or not inside.any()):
+            raise ValueError(f"{strays} points with values lie outside the domain")
+        if strays:
+            warn(f"{strays} points with values lie outside the domain, and are left out")
+        points, values = points[inside], values[inside]
+    filled: Booleans = np.asarray(~np.isnan(values).all(axis=0))
+    if not filled.any():
+        return filled, None
+    values = values if filled.all() else values[:, filled]
+    if options.get("mesh") is None and resolution is not None:
+        if options.get("energy") is None:
+            options["energy"] = default_energy(options)
+        options["mesh"] = mesh_at(resolution, domain, points)
+    elif options.get("mesh") is None:
+        options["domain"] = domain
+    model = SphericalSmoother(**options).fit(points, values[:, 0] if filled.sum() == 1 else values)
+    return filled, restricted(model, domain)
+
+
+def mesh_at(resolution: float, domain: Domain | None, points: Floats) -> Mesh:
+    return (domain or _surroundings(points, resolution)).triangulate(resolution)

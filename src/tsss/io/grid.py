@@ -1,116 +1,20 @@
 """Smooths xarray fields on regular, curvilinear or unstructured grids."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._geometry.points import MAX_GRID_LONGITUDE
-from .._util.arrays import Booleans, Floats, as_floats
-from .._util.imports import LateModule, optional
-from .._util.names import likeness
-from ..coordinates import from_lonlat
-from ..domain import Domain
+from .._util.arrays import as_floats
+from .._util.imports import optional
 from ..domain.water import as_mask
-from ..mesh import Mesh
 from ..smoother import SphericalSmoother
+from .columns import GridJob
 from .frames import Frames
+from .layout import Layout
+from .lazy_grid import has_many_lazy_frames, smooth_lazily
 
 # Attributes that describe the stored values, and would be wrong of the results.
 _STALE = ("valid_min", "valid_max", "valid_range", "actual_range")
-# A latitude beyond this is a fill value, and not a pole's in float32.
-MAX_LATITUDE = 90.001
-# Cells that agree to this many decimals of a radian, or 6 m on the Earth, are at one place.
-PLACE_DECIMALS = 6
-# Cells whose hull has this many of the sphere's 12.57 steradians make a global grid.
-GLOBAL_AREA = 12
-
-_spatial = LateModule("scipy.spatial")
-
-
-def _find(field: Any, axis: str, given: str | None) -> Any:
-    listed = ", ".join(map(str, field.coords)) or "none"
-    if given is not None:
-        if given not in field.coords:
-            raise ValueError(f"there is no coordinate {given!r}; the coordinates are {listed}")
-        return field.coords[given]
-    scores = {name: likeness(axis, name, c.attrs) for name, c in field.coords.items() if c.ndim}
-    best = [name for name, score in scores.items() if score == max(*scores.values(), 1)]
-    if len(best) != 1:
-        found = "several coordinates could be" if best else "no coordinate looks like"
-        raise ValueError(
-            f"{found} the {'longitude' if axis == 'lon' else 'latitude'} among {listed}; name it "
-            f"with {axis}= (--{axis}), in degrees"
-        )
-    return field.coords[best[0]]
-
-
-def _degrees(coordinate: Any) -> Floats:
-    values = as_floats(coordinate.values, str(coordinate.name)).astype(float)
-    return np.degrees(values) if str(coordinate.attrs.get("units")).startswith("rad") else values
-
-
-@dataclass
-class Layout:
-    """A field's horizontal grid: its two coordinates, and their dimensions in order."""
-
-    lon: Any
-    lat: Any
-    dims: tuple[Any, ...]
-
-    @classmethod
-    def of(cls, field: Any, lon: str | None = None, lat: str | None = None) -> "Layout":
-        x, y = _find(field, "lon", lon), _find(field, "lat", lat)
-        if x.ndim == y.ndim == 1 and x.dims != y.dims:
-            return cls(x, y, (y.dims[0], x.dims[0]))
-        if set(x.dims) != set(y.dims) or x.ndim > 2 or x.name == y.name:
-            raise ValueError(
-                f"{x.name} {x.dims} and {y.name} {y.dims} must be two axes, or share one or two "
-                "dimensions; select one time if they vary with it"
-            )
-        return cls(x, y.transpose(*x.dims), x.dims)
-
-    @property
-    def is_regular(self) -> bool:
-        return self.lon.dims != self.lat.dims
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (self.lat.size, self.lon.size) if self.is_regular else self.lon.shape
-
-    def points(self) -> Floats:
-        lon, lat = _degrees(self.lon), _degrees(self.lat)
-        return np.stack(np.meshgrid(lon, lat) if self.is_regular else (lon, lat), axis=-1).reshape(
-            -1, 2
-        )
-
-    def placed_points(self) -> tuple[Floats, Booleans]:
-        """The points that have a position: models often leave fill values in those of land."""
-        points = self.points()
-        placed = (np.abs(points[:, 0]) <= MAX_GRID_LONGITUDE) & (
-            np.abs(points[:, 1]) <= MAX_LATITUDE
-        )
-        return points[placed], placed
-
-    def domain(self, inside: Booleans) -> Domain | None:
-        if len(self.dims) == 2:
-            return Domain.from_mask(
-                _degrees(self.lon), _degrees(self.lat), inside.reshape(self.shape)
-            )
-        points = self.points()
-        placed = inside | np.isfinite(points).all(axis=1)
-        if inside[placed].all():
-            return None
-        # Points without cells own what is nearest to them.
-        xyz = from_lonlat(*points[placed].T)
-        mesh = Mesh.from_vertices(np.unique(xyz.round(PLACE_DECIMALS), axis=0))
-        mask = np.zeros(len(mesh.vertices), dtype=bool)
-        mask[_spatial.KDTree(mesh.vertices).query(xyz[inside[placed]])[1]] = True
-        return (
-            Domain.from_surface(mesh.vertices, mesh.triangles, mask)
-            if mesh.area > GLOBAL_AREA
-            else None
-        )
 
 
 def _decoded(field: Any) -> Any:
@@ -134,7 +38,8 @@ def _as_columns(field: Any, layout: Layout, others: list[Any]) -> Any:
     return field.transpose(*layout.dims, *others).values.reshape(int(np.prod(layout.shape)), -1)
 
 
-def _mask_columns(mask: Any, field: Any, layout: Layout, others: list[Any]) -> Booleans:
+def _aligned(mask: Any, field: Any, layout: Layout, is_lazy: bool) -> Any:
+    """The mask, with the field's dimensions."""
     xarray = optional("xarray", "io")
     try:
         if not isinstance(mask, xarray.DataArray):
@@ -145,12 +50,12 @@ def _mask_columns(mask: Any, field: Any, layout: Layout, others: list[Any]) -> B
             )
             mask = xarray.DataArray(mask, dims=dims)
         mask = mask.squeeze([d for d in mask.dims if d not in field.dims], drop=True)
-        mask = xarray.align(mask, field, join="exact")[0].broadcast_like(field)
+        mask = xarray.align(mask, field, join="exact")[0]
+        return (mask.chunk() if is_lazy else mask).broadcast_like(field)
     except ValueError as error:
         raise ValueError(
             f"mask does not match the field's grid {dict(field.sizes)}: {error}"
         ) from None
-    return as_mask(_as_columns(mask, layout, others))
 
 
 def _target(onto: Any, layout: Layout) -> Layout:
@@ -178,15 +83,14 @@ def _dataset(
     }
     if target is not layout:
         coords |= {c.name: c.variable for c in (target.lon, target.lat)}
-    dims, shape = [*target.dims, *others], [*target.shape, *(field.sizes[d] for d in others)]
     attrs = {name: value for name, value in field.attrs.items() if name not in _STALE}
     label, variables = attrs.get("long_name", field.name or "field"), {}
-    for name, columns in results.items():
+    for name, values in results.items():
         own = attrs
         if name != "fit":
             own = {k: v for k, v in attrs.items() if k != "standard_name"}
             own["long_name"] = f"{name.replace('_', ' ')} of {label}"
-        variables[name] = (dims, columns.reshape(shape), own)
+        variables[name] = ([*others, *target.dims], values, own)
     order = field.dims if target is layout else (*others, *target.dims)
     return xarray.Dataset(variables, coords, attrs).transpose(*order)
 
@@ -207,29 +111,26 @@ def smooth_field(
     layout = Layout.of(field, *names)
     target = layout if onto is None else _target(onto, layout)
     others = [d for d in field.dims if d not in layout.dims]
+    job = GridJob(layout, None if onto is None else target, return_std, resolution, options)
+    is_lazy = has_many_lazy_frames(field, int(np.prod(layout.shape)))
+    mask = None if mask is None else _aligned(mask, field, layout, is_lazy)
+    if is_lazy:
+        Frames.empty((0, 0), return_std, resolution, options)  # Refuses bad options now.
+        values, flags = (
+            a if a is None else a.transpose(*others, *layout.dims).data for a in (field, mask)
+        )
+        results, model = smooth_lazily(job, values, flags)
+        if onto is None:
+            results["residual"] = values - results["fit"]
+        return _dataset(field, layout, target, others, results), [model]
     values = as_floats(_as_columns(field, layout, others), str(field.name or "the field"))
-    masks = ~np.isnan(values) if mask is None else _mask_columns(mask, field, layout, others)
-    points, (targets, placed) = layout.points(), target.placed_points()
-    frames = Frames.empty((len(targets), values.shape[1]), return_std, resolution, options)
-    groups: dict[bytes, list[int]] = {}
-    for frame, pattern in enumerate(np.packbits(masks, axis=0).T):
-        groups.setdefault(b"" if given else pattern.tobytes(), []).append(frame)
-    for group in map(np.array, groups.values()):
-        inside = np.asarray(masks[:, group].any(axis=1))
-        if inside.any():
-            domain = given or layout.domain(inside)
-            frames.smooth(points[inside], values[np.ix_(inside, group)], domain, targets, group)
+    masks = ~np.isnan(values) if mask is None else as_mask(_as_columns(mask, layout, others))
+    results, frames = job.run(values, masks)
     frames.check()
-
-    results = {}
-    for name, columns in (("fit", frames.fit), ("standard_error", frames.error)):
-        if columns is not None:
-            results[name] = np.full((len(placed), values.shape[1]), np.nan)
-            results[name][placed] = columns
-            if onto is None and given is None:
-                results[name][~masks] = np.nan
     if onto is None:
         results["residual"] = values - results["fit"]
+    shape = (*(field.sizes[d] for d in others), *target.shape)
+    results = {name: columns.T.reshape(shape) for name, columns in results.items()}
     return _dataset(field, layout, target, others, results), frames.models
 
 
@@ -246,7 +147,9 @@ def smooth_grid(
 ) -> Any:
     """Smooth a gridded field, frame by frame, without leaking across its missing values.
 
-    Frames with the same domain share a mesh, a penalty and their factorisations.
+    Frames with the same domain share a mesh, a penalty and their factorisations. With a learned
+    energy, frames with other domains share its search. If Dask holds over eight frames, eight of
+    them search now, and the results are lazy.
 
     Parameters
     ----------

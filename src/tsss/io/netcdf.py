@@ -1,5 +1,6 @@
 """Reads fields and masks from netCDF files."""
 
+import importlib.util
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,11 @@ import numpy as np
 from .._util.imports import optional
 from .._util.names import likeness
 from ..domain import Domain
-from .grid import Layout
+from .layout import Layout
+from .lazy_grid import block_sizes
+
+# A field with more values than this is streamed.
+STREAMED_VALUES = 10_000_000
 
 
 def read_dataset(path: Path, *coordinates: str | None) -> Any:
@@ -54,7 +59,16 @@ def pick_field(dataset: Any, name: str | None, path: Path) -> Any:
             else f"there is no variable {name!r}"
         )
         raise ValueError(f"{path}: {problem}; it holds {', '.join(map(str, fields)) or 'none'}")
-    return dataset[name].load()
+    return dataset[name]
+
+
+def in_blocks(field: Any, layout: Layout) -> Any:
+    """A field that is still in its file, as a Dask array of whole frames if it is large."""
+    if field.size <= STREAMED_VALUES or importlib.util.find_spec("dask") is None:
+        return field.load()
+    others = {name: size for name, size in field.sizes.items() if name not in layout.dims}
+    sizes = block_sizes(tuple(others.values()), int(np.prod(layout.shape)))
+    return field.chunk(dict(zip(others, sizes, strict=True)))
 
 
 def read_mask(path: Path) -> Domain:

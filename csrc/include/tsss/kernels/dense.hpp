@@ -54,8 +54,16 @@ void multiply_strip(Operand a, Size rows, Size columns, Size depth, double scale
                     const double* slab, Matrix c) {
   alignas(64) double strip[Packs * lanes * slab_depth];
   pack<Packs * lanes>(a, rows, depth, strip);
-  for (Size j = 0; j < columns; j += tile_columns, slab += tile_columns * depth) {
+  const Size share = a.down == 1 && a.across > 200 ? depth * tile_columns / columns + 1 : 0;
+  for (Size j = 0, fetched = 0; j < columns; j += tile_columns, slab += tile_columns * depth) {
     Pack sum[tile_columns][Packs] = {};
+    // Large fronts are not in cache. The arithmetic hides the wait for this tile of c, and for a
+    // share of the next strip of a.
+    for (int n = 0; depth > 16 && n < tile_columns; ++n)
+      for (int m = 0; m <= Packs * lanes; m += 8) __builtin_prefetch(&c(m, j + n), 1);
+    for (const Size end = std::min(fetched + share, depth); fetched < end; ++fetched)
+      for (int m = 1; m <= Packs * lanes + 1; m += 8)
+        __builtin_prefetch(a.from(Packs * lanes + m, fetched).data, 0, 2);
     for (Size l = 0; l < depth; ++l) {
 #pragma GCC unroll 8
       for (int n = 0; n < tile_columns; ++n)

@@ -78,16 +78,15 @@ inline void evaluate(const Locator& locator, const Points& points, Parts parts,
   const Size width = parts.width(), packed = columns / lanes * lanes;
   for_each_batch(points, 0, points.table.rows, threads, [&](Size first, const Batch& batch, int) {
     Index triangle[batch_size];
-    locate_batch(locator, batch, triangle);
+    Four b[batch_size];
+    locate_batch(locator, batch, triangle, b);
     // Points outside the mesh, and the padding of the last pack, are evaluated in triangle 0.
     const auto home = [&](int i) { return i < batch.count ? std::max(triangle[i], 0) : 0; };
-    alignas(64) double b[3][batch_size];
-    for (int i = 0; i < batch.count || i % lanes; ++i)
-      for (int c = 0; c < 3; ++c) b[c][i] = dot(locator.triangles[home(i)].dual[c], batch[i]);
 
     for (int i = 0; i < batch.count; i += lanes) {
       const int count = std::min(lanes, batch.count - i);
-      const Pack own[3] = {load(b[0] + i), load(b[1] + i), load(b[2] + i)};
+      Pack own[3], unused;
+      transpose(b + i, own[0], own[1], own[2], unused);
       Pack basis[PackedBasis::max_width];
       polynomials.evaluate(own, basis);
       double* const out = values + (first + i) * columns;

@@ -1,8 +1,11 @@
-// The one pass over the data. A chunk of rows is located and sorted by bin, and then each bin's
+// The one pass over the data. Rows are located and brought together by bin, and then each bin's
 // points are summed a SIMD pack at a time.
 #pragma once
 
+#include <cfloat>
+
 #include "dense.hpp"
+#include "pages.hpp"
 #include "points.hpp"
 
 namespace tsss::TSSS_LEVEL {
@@ -17,11 +20,14 @@ struct Weighted {
 /// sums[position] += the sum over points of weight * monomial.
 template <int D>
 void add_monomials(const Weighted& points, const double* weights, double* sums) {
-  Pack partial[n_terms(D)] = {};
+  Pack partial[(n_terms(D) + lanes - 1) / lanes * lanes] = {};
   for (int p = 0; p < points.packs; ++p)
     for_each_monomial<D>(points.b[p], load(weights + p * lanes),
                          [&](int a, Pack m) { partial[a] += m; });
-  for (int a = 0; a < n_terms(D); ++a) sums[a] += total(partial[a]);
+  for (int a = 0; a < n_terms(D); a += lanes) {
+    const int count = std::min(lanes, n_terms(D) - a);
+    store_first(sums + a, load_first(sums + a, count) + totals(partial + a), count);
+  }
 }
 
 /// The same for all parts. Returns the position after them.
@@ -71,7 +77,7 @@ class BinAccumulator {
       __builtin_prefetch(data_.points.table.address(row(i)), 0, 2);
       __builtin_prefetch(data_.values.address(row(i)), 0, 2);
     }
-    const Corners& dual = locator_.triangles[bin % locator_.triangles.size()].dual;
+    const Corners dual = locator_.triangles[bin % locator_.triangles.size()].dual();
     points_.packs = (n + lanes - 1) / lanes;
     for (int p = 0; p < points_.packs; ++p) {
       const int i = p * lanes;
@@ -85,31 +91,38 @@ class BinAccumulator {
     else
       std::fill_n(points_.w, n, 1.0);
 
-    double* design = sums_.design + bin * Sums::design_length(parts_);
-    design = add_monomials(points_, points_.w, parts_.squared(), design);
-    design = add_monomials(points_, points_.w, parts_, design);
-    add_monomials<0>(points_, points_.w, design);
-    design[1] += n;
+    add_design(bin, n);
 
-    double* response = sums_.response + bin * Sums::response_length(parts_) * data_.responses;
-    if (data_.responses == 1 && !data_.wild)
-      add_response(n, row, response);
-    else
-      add_responses(n, row, response);
+    if (data_.responses > 1 || data_.wild)
+      return add_responses(n, row,
+                           sums_.response + bin * Sums::response_length(parts_) * data_.responses);
+    const Table values = data_.values;
+    const double shift = data_.shift[0];
+    store(y_ + (points_.packs - 1) * lanes, Pack{});
+    for (int i = 0; i < n; ++i) y_[i] = values(row(i)) - shift;
+    add_response(bin);
   }
 
  private:
-  template <class Row>
-  void add_response(int n, const Row& row, double* sums) {
-    alignas(64) double y[batch_size];
-    const Table values = data_.values;
-    const double shift = data_.shift[0];
-    store(y + (points_.packs - 1) * lanes, Pack{});
-    for (int i = 0; i < n; ++i) y[i] = values(row(i)) - shift;
-    for (int i = 0; i < n; i += lanes) store(points_.wy + i, load(points_.w + i) * load(y + i));
+  void add_design(Size bin, int n) {
+    double* design = sums_.design + bin * Sums::design_length(parts_);
+    design = add_monomials(points_, points_.w, parts_.squared(), design);
+    design = add_monomials(points_, points_.w, parts_, design);
+    Pack weight{};
+    for (int p = 0; p < points_.packs; ++p) weight += load(points_.w + p * lanes);
+    design[0] += total(weight), design[1] += n;
+  }
+
+  void add_response(Size bin) {
+    Pack sum{}, squares{};
+    for (int i = 0; i < points_.packs * lanes; i += lanes) {
+      const Pack weighted = load(points_.w + i) * load(y_ + i);
+      store(points_.wy + i, weighted);
+      sum += weighted, squares += weighted * load(y_ + i);
+    }
+    double* sums = sums_.response + bin * Sums::response_length(parts_);
     sums = add_monomials(points_, points_.wy, parts_, sums);
-    add_monomials<0>(points_, points_.wy, sums);
-    sums[1] += inner(points_.wy, y, n);
+    sums[0] += total(sum), sums[1] += total(squares);
   }
 
   template <class Row>
@@ -156,30 +169,90 @@ class BinAccumulator {
   const Size width_;
   Batch batch_;
   Weighted points_;
+  alignas(64) double y_[batch_size];
   Scratch monomials_, responses_;
 };
 
-/// Writes the bin of each row, or the number of bins for a row that is left out.
+/// Writes the bin of each row, or the number of bins for a row that is left out. `b` gets the
+/// barycentric coordinates, and `y` the first values.
 inline void assign_bins(const Locator& locator, const Observations& data, Size first,
-                        const Batch& batch, Index left_out, Index* bin, Tally& tally) {
-  locate_batch(locator, batch, bin);
+                        const Batch& batch, Index left_out, Index* bin, Four* b, double* y,
+                        Tally& tally) {
+  locate_batch(locator, batch, bin, b);
   const Table values = data.values, weights = data.weights;
-  const Index n_triangles = Index(locator.triangles.size());
-  for (int i = 0; i < batch.count; ++i) {
-    const double y = values(first + i);
+  const int n = batch.count;
+  if (values.single || values.row_stride != 8)
+    for (int i = 0; i < n; ++i) y[i] = values(first + i);
+  else
+    std::memcpy(y, values.address(first), 8 * n);
+  int is_odd = 0;
+  for (int i = 0; i < n; ++i) is_odd |= (bin[i] < 0) | !(std::fabs(y[i]) <= DBL_MAX);
+  for (int i = 0; weights.data && i < n; ++i) is_odd |= weights(first + i) == 0;
+  for (int i = 0; is_odd && i < n; ++i) {
     const bool weightless = weights.data && weights(first + i) == 0;
-    if (std::isfinite(y) && !weightless && bin[i] >= 0) {
-      if (data.labels) bin[i] += data.labels[first + i] * n_triangles;
-      continue;
-    }
-    ++(std::isnan(y) ? tally.missing : std::isinf(y) ? tally.infinite : tally.outside);
-    tally.outside -= weightless && std::isfinite(y);
+    if (std::isfinite(y[i]) && !weightless && bin[i] >= 0) continue;
+    ++(std::isnan(y[i]) ? tally.missing : std::isinf(y[i]) ? tally.infinite : tally.outside);
+    tally.outside -= weightless && std::isfinite(y[i]);
     bin[i] = left_out;
   }
+  const Index n_triangles = Index(locator.triangles.size()), *labels = data.labels;
+  for (int i = 0; labels && i < n; ++i)
+    bin[i] += bin[i] == left_out ? 0 : labels[first + i] * n_triangles;
+}
+
+/// For one response and few bins. Each bin queues its points in a page, which is summed when it is
+/// full. So the rows are read once, and in order.
+inline Tally accumulate_in_queues(const Locator& locator, const Observations& data, Parts parts,
+                                  const Sums& sums, Size begin, Size end) {
+  const Index bins = Index(sums.bins), length = page_length / (bins <= 600 ? 1 : 2);
+  const Index pages = bins + 1 + batch_size;
+  Scratch memory, weights_memory;
+  Four* const points = reinterpret_cast<Four*>(memory.zeros(4 * length * pages));
+  double* const weights = data.weights.data ? weights_memory.zeros(length * pages) : nullptr;
+  // The next place of each bin, and of the rows left out; and then of each spare page.
+  std::vector<Index> places(pages);
+  for (Index page = 0; page < pages; ++page) places[page] = page * length;
+  auto* add_own_page = add_page<1>;
+  with_degree<max_degree, 1>(parts.degree, [&](auto d) { add_own_page = add_page<d()>; });
+  const Size design = Sums::design_length(parts), response = Sums::response_length(parts);
+  Lookahead ahead{};
+  const auto add = [&](Index bin, Index start, int count) {
+    if (bin < bins && count)
+      add_own_page(points + start, weights ? weights + start : nullptr, count,
+                   sums.design + bin * design, sums.response + bin * response, ahead);
+  };
+  Tally tally;
+  for_each_batch(data.points, begin, end, 1, [&](Size first, const Batch& batch, int) {
+    Four b[batch_size], *const to = points;
+    double y[batch_size];
+    Index bin[batch_size], at[batch_size], full[batch_size], n_full = 0;
+    Index *const next = places.data(), *const spare = next + bins + 1;
+    const int n = batch.count, last = length - 1;
+    assign_bins(locator, data, first, batch, bins, bin, b, y, tally);
+    for (int i = 0; i < n; ++i) {
+      const Index own = at[i] = next[bin[i]]++;
+      __builtin_prefetch(to + own, 1);
+      if (__builtin_expect((own & last) == last, false))
+        next[bin[i]] = std::exchange(spare[n_full], own - last), full[n_full++] = bin[i];
+    }
+    const double shift = data.shift[0];
+    for (int i = 0; i < n; ++i) to[at[i]] = Four{0, 0, 0, 1} > 0 ? y[i] - shift - Four{} : b[i];
+    for (int i = 0; weights && i < n; ++i) weights[at[i]] = data.weights(first + i);
+    const Table &places = data.points.table, &values = data.values;
+    ahead = {{places.address(first + 2 * n), values.address(first + 2 * n)},
+             {places.row_stride, values.row_stride}};
+    for (Index f = 0; f < n_full; ++f) add(full[f], spare[f], length);
+  });
+  for (Index bin = 0; bin < bins; ++bin)
+    add(bin, places[bin] / length * length, places[bin] % length);
+  return tally;
 }
 
 inline Tally accumulate_rows(const Locator& locator, const Observations& data, Parts parts,
                              const Sums& sums, Size begin, Size end, int threads) {
+  if (threads == 1 && parts.count == 1 && parts.degree > 0 && data.responses == 1 && !data.wild &&
+      sums.bins <= 1 << 13 && end - begin > 32 * sums.bins)
+    return accumulate_in_queues(locator, data, parts, sums, begin, end);
   // Each visit to a bin ends in a sum across lanes, which a long visit makes negligible.
   const Size chunk = std::min(end - begin, std::clamp<Size>(96 * sums.bins, 1 << 14, 1 << 21));
   std::vector<Index> bin(chunk), sorted(chunk), start(sums.bins + 3);
@@ -188,7 +261,10 @@ inline Tally accumulate_rows(const Locator& locator, const Observations& data, P
   for (Size first = begin; first < end; first += chunk) {
     const Size n = std::min(chunk, end - first);
     for_each_batch(data.points, first, first + n, threads, [&](Size row, auto& batch, int worker) {
-      assign_bins(locator, data, row, batch, Index(sums.bins), &bin[row - first], tallies[worker]);
+      Four b[batch_size];
+      double y[batch_size];
+      assign_bins(locator, data, row, batch, Index(sums.bins), &bin[row - first], b, y,
+                  tallies[worker]);
     });
     std::fill(start.begin(), start.end(), 0);
     for (Size i = 0; i < n; ++i) ++start[bin[i] + 2];

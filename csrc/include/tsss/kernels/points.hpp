@@ -1,6 +1,8 @@
 // Reads and locates points, a batch at a time.
 #pragma once
 
+#include <utility>
+
 #include "../dispatch.hpp"
 #include "simd.hpp"
 
@@ -26,6 +28,11 @@ inline void sine_cosine(Pack degrees, Pack& sine, Pack& cosine) {
   sine = sign * (odd ? c : s);
   cosine = sign * (odd ? -s : c);
 }
+
+struct Consecutive {
+  Size first;
+  Size operator()(int i) const { return first + i; }
+};
 
 /// Up to batch_size unit vectors. The last one repeats to the end of its pack.
 struct Batch {
@@ -61,16 +68,33 @@ struct Batch {
   template <class T, class Row>
   void copy(const Table table, const Row& row) {
     const Size last = table.columns - 1;
-    for (int i = 0; i < count; ++i) {
+    int i = 0;
+    if constexpr (std::is_same_v<T, double> && std::is_same_v<Row, Consecutive>) {
+      const Size width = table.columns;
+      const bool is_dense = table.column_stride == 8 && table.row_stride == 8 * width;
+      for (const int n = count; is_dense && i + lanes <= n; i += lanes) {
+        const auto* from = reinterpret_cast<const double*>(table.address(row(i)));
+        const Pack a = load(from), b = load(from + lanes);
+        if (width == 2) {
+          store(x + i, alternate<0>(a, b)), store(y + i, alternate<1>(a, b));
+        } else {
+          const Pack c = load(from + 2 * lanes);
+          store(x + i, thirds<0>(a, b, c)), store(y + i, thirds<1>(a, b, c)),
+              store(z + i, thirds<2>(a, b, c));
+        }
+      }
+    }
+    for (const int n = count; i < n; ++i) {
       const Size r = row(i);
       x[i] = table.read<T>(r, 0), y[i] = table.read<T>(r, 1), z[i] = table.read<T>(r, last);
     }
-    for (int i = count; i % lanes; ++i) x[i] = x[i - 1], y[i] = y[i - 1], z[i] = z[i - 1];
+    for (; i % lanes; ++i) x[i] = x[i - 1], y[i] = y[i - 1], z[i] = z[i - 1];
   }
 };
 
 /// Locator::locate for a whole batch. The walks advance in rounds, with no branch to mispredict.
-inline void locate_batch(const Locator& locator, const Batch& batch, Index* triangle) {
+/// Each of `b` starts with a point's barycentric coordinates, which are finite outside too.
+inline void locate_batch(const Locator& locator, const Batch& batch, Index* triangle, Four* b) {
   alignas(64) Index face[batch_size], column[batch_size], row[batch_size];
   const double scale = locator.cube.scale();
   const auto keep = [](Index* to, Pack x) {
@@ -91,37 +115,58 @@ inline void locate_batch(const Locator& locator, const Batch& batch, Index* tria
     keep(row + i, v * stretch + scale);
   }
 
-  int walking[batch_size], lost[batch_size], n_walking = 0, n_lost = 0;
-  for (int i = 0; i < batch.count; ++i) {
-    triangle[i] = locator.cube.start(face[i], column[i], row[i]);
-    walking[n_walking] = i;
-    n_walking += triangle[i] >= 0;
-  }
+  // A load may have to wait until the address of each earlier store is known. So the loops that
+  // fetch triangles store only at plain addresses, and short ones pack their results.
   const Locator::Triangle* triangles = locator.triangles.data();
-  for (int step = 0; n_walking > 0; ++step) {
-    int n_astray = 0;
-    for (int w = 0; w < n_walking; ++w) {
-      const int i = walking[w];
-      const Corners& dual = triangles[triangle[i]].dual;
-      const Vec3 p = batch[i];
-      walking[n_astray] = i;
-      n_astray +=
-          std::min({dot(dual[0], p), dot(dual[1], p), dot(dual[2], p)}) < -Locator::rounding;
+  const int n = batch.count;
+  const auto place = [&, triangles, b](int i, Index t) {
+    const Four* columns = reinterpret_cast<const Four*>(triangles[t].columns);
+    b[i] = batch.x[i] * columns[0] + batch.y[i] * columns[1] + batch.z[i] * columns[2];
+  };
+  int astray[batch_size], lost[batch_size], n_astray = 0, n_lost = 0;
+  int goes_on[batch_size];
+  locator.cube.start(face, column, row, n, triangle);
+#pragma GCC unroll 4
+  for (int i = 0; i < n; ++i) place(i, std::max(triangle[i], 0));
+  for (int i = n; i % lanes; ++i) b[i] = Four{};
+  for (int first = 0; first < n; first += 64) {
+    std::uint64_t bits = 0;
+    for (int i = first; i < std::min(first + 64, n); i += lanes) {
+      Pack u, v, w, unused;
+      transpose(b + i, u, v, w, unused);
+      u = v < u ? v : u;
+      bits |= bits_below(w < u ? w : u, -Locator::rounding) << (i - first);
     }
-    n_walking = 0;
-    for (int w = 0; w < n_astray; ++w) {
-      const int i = walking[w];
-      double b[3];
-      locator.barycentric(triangle[i], batch[i], b);
-      const int worst = std::max<int>(b[1] < b[0], 2 * (b[2] < std::min(b[0], b[1])));
-      triangle[i] = triangles[triangle[i]].neighbour[worst];
-      if (triangle[i] < 0 || step == Locator::max_steps)
-        lost[n_lost++] = i;
-      else
-        walking[n_walking++] = i;
+    for (; bits; bits &= bits - 1) {
+      const int i = astray[n_astray] = first + __builtin_ctzll(bits);
+      n_astray += triangle[i] >= 0;
     }
   }
-  for (int w = 0; w < n_lost; ++w) triangle[lost[w]] = locator.search(batch[lost[w]]);
+  for (int step = 0; n_astray > 0; ++step) {
+    const int count = std::exchange(n_astray, 0);
+    Index onward[batch_size];
+    for (int w = 0; w < count; ++w) {
+      const int i = astray[w];
+      const double own[3] = {b[i][0], b[i][1], b[i][2]};
+      const int worst = std::max<int>(own[1] < own[0], 2 * (own[2] < std::min(own[0], own[1])));
+      onward[w] = triangles[triangle[i]].neighbour(worst);
+    }
+    for (int w = 0; w < count; ++w) {
+      const int i = astray[w];
+      triangle[i] = onward[w];
+      if (onward[w] < 0 || step == Locator::max_steps)
+        lost[n_lost++] = i, goes_on[w] = 0;
+      else
+        place(i, onward[w]),
+            goes_on[w] = std::min({b[i][0], b[i][1], b[i][2]}) < -Locator::rounding;
+    }
+    for (int w = 0; w < count; ++w) astray[n_astray] = astray[w], n_astray += goes_on[w];
+  }
+  for (int w = 0; w < n_lost; ++w) {
+    const int i = lost[w];
+    triangle[i] = locator.search(batch[i]);
+    place(i, std::max(triangle[i], 0));
+  }
 }
 
 /// Calls visit(first row, batch, worker) for consecutive batches of the rows [begin, end).
@@ -130,8 +175,7 @@ void for_each_batch(const Points& points, Size begin, Size end, int threads, con
   parallel_ranges(end - begin, 32 * batch_size, threads, [&](Size from, Size to, int worker) {
     Batch batch;
     for (Size first = begin + from; first < begin + to; first += batch_size) {
-      batch.read(points, int(std::min<Size>(batch_size, begin + to - first)),
-                 [first](int i) { return first + i; });
+      batch.read(points, int(std::min<Size>(batch_size, begin + to - first)), Consecutive{first});
       visit(first, batch, worker);
     }
   });
@@ -147,14 +191,12 @@ inline void unit_vectors(const Points& points, double* xyz, int threads) {
 inline void locate(const Locator& locator, const Points& points, Index* triangle,
                    double* barycentric, int threads) {
   for_each_batch(points, 0, points.table.rows, threads, [&](Size first, const Batch& batch, int) {
-    locate_batch(locator, batch, triangle + first);
-    for (int i = 0; barycentric && i < batch.count; ++i) {
-      double* b = barycentric + 3 * (first + i);
-      if (triangle[first + i] >= 0)
-        locator.barycentric(triangle[first + i], batch[i], b);
-      else
-        std::fill_n(b, 3, std::numeric_limits<double>::quiet_NaN());
-    }
+    Four b[batch_size];
+    locate_batch(locator, batch, triangle + first, b);
+    for (int i = 0; barycentric && i < batch.count; ++i)
+      for (int c = 0; c < 3; ++c)
+        barycentric[3 * (first + i) + c] =
+            triangle[first + i] >= 0 ? b[i][c] : std::numeric_limits<double>::quiet_NaN();
   });
 }
 

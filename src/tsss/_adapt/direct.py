@@ -1,0 +1,64 @@
+"""The space and the energy for a field with much detail, with no search among fits."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._fit.learning import Lesson, Statistics
+from .._fit.settings import AUTO_DEGREES, Settings, pilot_degree
+from .._geometry.points import Points
+from .._model.spectra import Derivatives, Spectrum
+from .._select.conclusion import conclude
+from .._select.variation import VariationModel
+from .._util.messages import warn
+from ..mesh import geometry
+from ..space import SplineSpace, dimension_per_triangle
+from .grading import Grading
+from .meshing import Start
+from .sizing import Sizing, most_dimensions
+from .survey import Field, Sample
+
+# With r = 0, kinks are free, and splines take on a smooth shape with about this share of its true
+# energy of each order. With r = 1, the third order's share is a fifth or more, and is left so.
+KINKED_SHARES = np.array([1, 1, 0.05, 0.05])
+
+
+def in_splines(spectrum: Spectrum, smoothness: int) -> Spectrum:
+    return spectrum if smoothness else Derivatives(spectrum.numbers / KINKED_SHARES)
+
+
+def plan_tiles(settings: Settings, sizing: Sizing, start: Grading) -> tuple[Grading, int]:
+    """And the degree. Where size counts, the next one gives as much with half the triangles."""
+    degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
+    pilot, most = pilot_degree(degrees, settings.smoothness), most_dimensions(settings.model.solver)
+    for degree in [d for d in degrees if d >= pilot][:2]:
+        dimension = dimension_per_triangle(degree, settings.smoothness)
+        if not (budget := sizing.budget(dimension, most)).is_tight:
+            break
+    if budget.is_limited:
+        warn(
+            f"the mesh was held to about {round(most, -4):,.0f} degrees of freedom, and the data "
+            "support more; if memory allows, give a finer mesh or resolution, as in "
+            'SphericalSmoother(model.mesh_.refine(), energy="auto"), or fit regions apart'
+        )
+    return sizing.graded(start, dimension, budget.price), degree
+
+
+def lesson_of(field: Field, space: SplineSpace, statistics: Statistics, threads: int) -> Lesson:
+    """The field's energy in a space."""
+    mesh, sums = geometry(space.mesh), max(statistics(space), key=lambda own: own.count)
+    model = VariationModel(mesh, threads)
+    local = field.mesh.interpolate(field.logs, Points(model.places))
+    own = conclude(space, sums, field.spectrum, local, model, has_mesh_noise=False)
+    energy = replace(own.energy, spectrum=in_splines(own.energy.spectrum, space.smoothness))
+    return Lesson(
+        [(replace(own, energy=energy), 0)], own.row(field.score, own.edf), field.has_converged
+    )
+
+
+def plan_fit(
+    settings: Settings, field: Field, samples: list[Sample], start: Start, statistics: Statistics
+) -> Lesson:
+    grading, degree = plan_tiles(settings, Sizing(field, samples, settings.threads), start.grading)
+    space = settings.space(start.mesher.mesh(grading), degree)
+    return lesson_of(field, space, statistics, settings.threads)

@@ -1,0 +1,99 @@
+"""Smooths a field that Dask holds, a block of frames at a time, when the results are asked for."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._select.neighbours import evenly
+from .._select.path import MAX_KEPT_COLUMNS
+from .._util.arrays import Booleans, Floats, as_floats
+from .._util.forks import fork_guard
+from .._util.imports import optional
+from .._util.lazy import is_dask_array
+from ..domain.water import as_flags
+from ..smoother import SphericalSmoother
+from .columns import GridJob
+
+# Each block is factorised anew, so it takes several frames: at most this many, this share of all,
+# and this many values.
+BLOCK_FRAMES, BLOCK_SHARE, BLOCK_VALUES = 64, 1 / 8, 8_000_000
+
+
+def has_many_lazy_frames(field: Any, cells: int) -> bool:
+    return is_dask_array(field.data) and field.size > MAX_KEPT_COLUMNS * cells
+
+
+def block_sizes(shape: tuple[int, ...], cells: int) -> list[int]:
+    """Along each dimension of the frames."""
+    room = min(BLOCK_FRAMES, int(BLOCK_SHARE * np.prod(shape)), BLOCK_VALUES // cells)
+    sizes = []
+    for length in shape:
+        sizes.append(max(min(length, room), 1))
+        room //= sizes[-1]
+    return sizes
+
+
+def _columns(cells: int, values: Any, mask: Any) -> tuple[Floats, Booleans]:
+    """From arrays whose last dimensions are the grid's."""
+    columns = as_floats(values, "the field").reshape(-1, cells).T
+    return columns, ~np.isnan(columns) if mask is None else as_flags(mask).reshape(-1, cells).T
+
+
+def _smooth_block(values: Any, mask: Any, job: GridJob) -> Floats:
+    """The fit and any standard error, along a new first axis."""
+    layout, target = job.layout, job.target or job.layout
+    results = job.run(*_columns(int(np.prod(layout.shape)), values, mask))[0]
+    shape = (*values.shape[: -len(layout.shape)], *target.shape)
+    return np.stack([columns.T.reshape(shape) for columns in results.values()])
+
+
+def _searched(job: GridJob, values: Any, mask: Any) -> tuple[GridJob, SphericalSmoother]:
+    """By evenly spaced frames. If those are empty, all are looked through for others."""
+    dask, grid = optional("dask", "dask"), job.layout.shape
+    shape, cells = values.shape[: -len(grid)], int(np.prod(grid))
+    frames = np.arange(np.prod(shape))
+    for is_last in (False, True):
+        if is_last:
+            has_value = ~np.isnan(values) if mask is None else ~np.isnan(values) & (mask != 0)
+            frames = np.flatnonzero(has_value.any(axis=tuple(range(-len(grid), 0))).compute())
+        if len(frames):
+            places = [
+                np.unravel_index(f, shape) for f in frames[evenly(len(frames), MAX_KEPT_COLUMNS)]
+            ]
+            own, flags = dask.compute(
+                *(None if a is None else [a[at] for at in places] for a in (values, mask))
+            )
+            job, model = job.searched(*_columns(cells, np.ma.stack(own), flags and np.stack(flags)))
+            if model is not None:
+                return job, model
+    raise ValueError("there is no valid data: every value is missing or masked out")
+
+
+def smooth_lazily(job: GridJob, values: Any, mask: Any) -> tuple[dict[str, Any], SphericalSmoother]:
+    """Dask arrays whose last dimensions are the grid's, and the searching frames' model."""
+    dask, arrays = optional("dask", "dask"), optional("dask.array", "dask")
+    grid, target = job.layout.shape, (job.target or job.layout).shape
+    count, cells = values.ndim - len(grid), int(max(np.prod(grid), np.prod(target)))
+    with fork_guard.left():
+        job, model = _searched(job, values, mask)
+    chunks = (*block_sizes(values.shape[:count], cells), *grid)
+    values, mask = values.rechunk(chunks), None if mask is None else mask.rechunk(chunks)
+    # Dask runs many blocks at once, so each gets one thread.
+    options = job.options | {"n_threads": 1, "progress": False}
+    assert job.shared is not None
+    job = replace(job, options=options, shared=replace(job.shared, options=options))
+    names = ["fit", "standard_error"][: 1 + job.return_std]
+    own, axes = tuple(range(values.ndim)), dict(enumerate((len(names), *target), values.ndim))
+    first, *last = axes
+    both = arrays.blockwise(
+        _smooth_block,
+        (first, *own[:count], *last),
+        *(values, own),
+        *(mask, None if mask is None else own),
+        job=dask.delayed(job, traverse=False),
+        new_axes=axes,
+        concatenate=True,
+        meta=np.empty((0,) * (count + len(axes))),
+    )
+    return {name: both[place] for place, name in enumerate(names)}, model
