@@ -33,3 +33,15 @@ def solver(request, monkeypatch):
         pytest.skip("scikit-sparse is not installed")
     monkeypatch.setenv("TSSS_SOLVER", request.param)
     return request.param
+
+
+@pytest.fixture(params=["baseline", "avx2", "avx512"])
+def simd_level(request):
+    from tsss import _core
+
+    if request.param not in _core.simd_levels():
+        pytest.skip("this machine lacks that SIMD level")
+    before = _core.simd_level()
+    _core.set_simd_level(request.param)
+    yield
+    _core.set_simd_level(before)

@@ -20,6 +20,7 @@ from tsss._select.families import DerivativesLikelihood, PowerLawLikelihood
 from tsss._select.variation import Evidence, VariationModel
 from tsss.mesh import geometry
 from tsss.smoother import fit_of
+from tsss.space import local_basis
 
 SPECTRA = {
     "derivatives": Derivatives(np.array([0.3, 0.05, 2e-3, 1e-6])),
@@ -223,3 +224,11 @@ def test_variation_is_found_only_where_there_is_some(seed, size):
     squares = np.random.default_rng(seed).chisquare(freedom) * np.exp(-truth)
     found = model.learn(Evidence(squares, freedom, 1.0), model.even(), 3.0)[0]
     assert np.std(model.on_triangles(found.logs) - truth) < (0.15 if size else 0.08)
+
+
+@given(st.integers(0, 99), st.integers(1, 8), st.booleans())
+def test_a_mixture_of_orders_is_their_sum(seed, degree, homogeneous):
+    basis = local_basis(SplineSpace(MESHES["random"](), degree, 1, homogeneous))
+    weights = np.exp(np.random.default_rng(seed).normal(size=(len(basis.mesh), 4)) - [0, 3, 6, 9])
+    terms = [basis.energy_blocks(order, 1) for order in range(4)]
+    assert_close(basis.energy_blocks(weights, 2), np.einsum("tj,jtab->tab", weights, terms), 1e-9)

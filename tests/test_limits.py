@@ -14,6 +14,7 @@ from tsss.domain.polygons import Polygons
 
 X, Y = noisy_data(2000)
 MESH = Mesh.icosahedron(4)
+HUGE = Mesh.icosahedron(7)
 WIDE = np.broadcast_to(Y[:, None], (2000, 20_000))
 
 
@@ -26,8 +27,8 @@ WIDE = np.broadcast_to(Y[:, None], (2000, 20_000))
         lambda: SphericalSmoother(MESH, degree=4).fit(X, WIDE),
         lambda: SphericalSmoother(MESH).fit(X, WIDE[:, :5000]),
         lambda: SphericalSmoother(MESH, cv=LeaveOneOut()).fit(X, Y),
-        lambda: SphericalSmoother(Mesh.icosahedron(6), degree=8).fit(X, Y),
-        lambda: SplineSpace(Mesh.icosahedron(6), 8),
+        lambda: SphericalSmoother(Mesh.icosahedron(6), degree=8, solver="frontal").fit(X, Y),
+        lambda: SplineSpace(HUGE, 8, homogeneous=False),
         lambda: Mesh.icosahedron(10),
         lambda: SphericalSmoother(Mesh.icosahedron(6), solver="dense").fit(X, Y),
         lambda: SphericalSmoother(Mesh.icosahedron(3), degree=4, solver="dense").partial_fit(X, Y),

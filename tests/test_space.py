@@ -178,7 +178,7 @@ def test_gradient_matches_finite_differences(d, homogeneous):
         (lambda m: SplineSpace(m, 3.0), "degree"),
         (lambda m: SplineSpace(m, 3, 3), "smoothness.*0 to 2"),
         (lambda m: SplineSpace("mesh", 3), "tsss.Mesh"),
-        (lambda m: SplineSpace(m.refine(6), 8, homogeneous=False), "too large.*limit"),
+        (lambda m: SplineSpace(m.refine(8), 8, homogeneous=False), "too large.*limit"),
         (lambda m: SplineSpace(m.subset([0]), 3).design_matrix(-np.ones((1, 3))), "outside"),
         (lambda m: Spline(SplineSpace(m, 1), np.ones(5)), r"\(24,\)"),
         (lambda m: Spline(SplineSpace(m, 1), np.full(24, np.nan)), "NaN"),

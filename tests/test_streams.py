@@ -1,6 +1,7 @@
 import os
 import pickle
 import tracemalloc
+from dataclasses import replace
 
 import dask
 import dask.array as da
@@ -11,8 +12,10 @@ from helpers import assert_close, fit, holed_mesh, noisy_data, random_points
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tsss import Domain, Mesh, SphericalSmoother
+from tsss import Domain, Mesh, SphericalSmoother, SplineSpace, to_lonlat
 from tsss._fit import sources, state
+from tsss._model.accumulation import accumulate
+from tsss._model.data import as_data
 
 MESH = Mesh.octahedron(1)
 X, Y = noisy_data(3000, noise=0.3)
@@ -158,3 +161,19 @@ def test_a_cluster_with_a_worker_that_dies(tmp_path):
     assert int((tmp_path / "died").read_text()) != os.getpid()
     assert_same(model, SphericalSmoother(MESH, degree=4).fit(X, Y))
     assert_close(predicted, model.predict(AT), 1e-14)
+
+
+@pytest.mark.parametrize("degree", range(1, 9))
+def test_queued_sums_equal_sorted_ones(simd_level, degree):
+    """One response is queued by triangle, and two are sorted."""
+    rng, (x, y) = np.random.default_rng(degree), noisy_data(20_001)
+    y[::97], space = np.nan, SplineSpace(holed_mesh(), degree)
+    weights = rng.integers(0, 9, len(y)) if degree % 2 else None
+    x, labels = x if degree % 3 else to_lonlat(x), rng.integers(3, size=len(y), dtype=np.int32)
+    one, two = (
+        accumulate(space, replace(as_data(x, own, weights, 1), labels=labels), 3, 1)[0]
+        for own in (y, np.column_stack([y, y]))
+    )
+    assert (one.missing, one.outside) == (two.missing, two.outside)
+    assert_close(one.design, two.design, 1e-13)
+    assert_close(one.response, two.response[..., :1], 1e-13)

@@ -4,6 +4,7 @@ import copy
 import inspect
 import threading
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, Self, overload
@@ -30,10 +31,11 @@ from ._store import archive, pickles, released
 from ._util.arrays import Floats, check_integer, check_option
 from ._util.atomic import PathLike
 from ._util.forks import fork_guard
-from ._util.lazy import is_dask_array
+from ._util.lazy import is_dask_array, is_lazy
 from ._util.messages import progress_bar
 from ._util.names import column_names
 from ._util.threads import thread_count
+from ._util.workers import working_on
 from .domain import Domain
 from .mesh import Mesh
 from .spline import Spline
@@ -85,9 +87,10 @@ class SphericalSmoother(ScikitEstimator):
         Whether to fit about the weighted mean of each connected piece of the mesh.
     outside : {"raise", "ignore"}, default "raise"
         What to do with training points that the mesh or domain does not hold.
-    solver : {"auto", "frontal", "cholmod", "scipy", "dense"}, default "auto"
+    solver : {"auto", "frontal", "cholmod", "scipy", "dense", "parts"}, default "auto"
         How to factorise. All give the same fit. "auto" takes the environment variable
-        ``TSSS_SOLVER`` if it is set, and otherwise the quickest.
+        ``TSSS_SOLVER`` if it is set, and otherwise the quickest, or "parts" where one factor would
+        be too large.
     n_threads : int, optional
         By default threadpoolctl's limit, ``OMP_NUM_THREADS`` or the cores available.
     random_state : int, numpy.random.Generator or None, default 0
@@ -293,6 +296,10 @@ class SphericalSmoother(ScikitEstimator):
     def _threads(self) -> int:
         return thread_count(self.n_threads)
 
+    def _working_on(self, X: object = None) -> AbstractContextManager[None]:
+        """For work that may need the factor again."""
+        return working_on(is_lazy(X), bool(self.progress))
+
     @overload
     def predict(
         self, X: ArrayLike, return_std: Literal[False] = False, *, include_noise: bool = False
@@ -329,13 +336,13 @@ class SphericalSmoother(ScikitEstimator):
         """
         fitted, threads, with_errors = self._fit_for(X), self._threads, bool(return_std)
         with_noise = check_option(include_noise, "include_noise", (False, True))
-        if is_dask_array(X):
-            results = predict_lazily(fitted, X, with_errors, threads, with_noise)
-        else:
-            blocks = PointBlocks(X, "X", threads)
-            results = blocks.gather(
-                lambda points: fitted.predict(points, with_errors, threads, with_noise)
-            )
+        with self._working_on(X):
+            if is_dask_array(X):
+                results = predict_lazily(fitted, X, with_errors, threads, with_noise)
+            else:
+                results = PointBlocks(X, "X", threads).gather(
+                    lambda points: fitted.predict(points, with_errors, threads, with_noise)
+                )
         return (results[0], results[1]) if with_errors else results[0]
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
@@ -394,9 +401,10 @@ class SphericalSmoother(ScikitEstimator):
         fitted, threads, level = self._fit_for(X), self._threads, check_level(level)
         seed = as_seed(self.random_state) if simultaneous else None
         with_noise = check_option(include_noise, "include_noise", (False, True))
-        return posterior_band(
-            fitted, PointBlocks(X, "X", threads), level, seed, threads, with_noise
-        )
+        with self._working_on(X):
+            return posterior_band(
+                fitted, PointBlocks(X, "X", threads), level, seed, threads, with_noise
+            )
 
     def bootstrap(
         self,
@@ -454,7 +462,8 @@ class SphericalSmoother(ScikitEstimator):
         path : str or os.PathLike
             Any name. A file that is there is replaced.
         """
-        archive.write(path, self._learned(), self._threads)
+        with self._working_on():
+            archive.write(path, self._learned(), self._threads)
 
     def summary(self) -> str:
         """Describe the data, the settings chosen, and the fit's degrees of freedom and noise.
@@ -464,7 +473,8 @@ class SphericalSmoother(ScikitEstimator):
         str
             A small table.
         """
-        return summarise(fit_of(self), self._threads)
+        with self._working_on():
+            return summarise(fit_of(self), self._threads)
 
     @property
     def spline_(self) -> Spline:
@@ -499,7 +509,8 @@ class SphericalSmoother(ScikitEstimator):
     def edf_(self) -> Any:
         """The effective degrees of freedom, tr (BᵀWB + λP)⁻¹BᵀWB, for each column."""
         fitted = fit_of(self)
-        return fitted.shaped(fitted.goodness(self._threads).edf.copy())
+        with self._working_on():
+            return fitted.shaped(fitted.goodness(self._threads).edf.copy())
 
     @property
     def sigma_(self) -> Any:
@@ -509,7 +520,8 @@ class SphericalSmoother(ScikitEstimator):
         With a learned energy or repeated sites, it is at least what the likelihood or they show.
         """
         fitted = fit_of(self)
-        return fitted.shaped(fitted.sigma(self._threads))
+        with self._working_on():
+            return fitted.shaped(fitted.sigma(self._threads))
 
     @property
     def selection_(self) -> NDArray[Any]:

@@ -13,13 +13,18 @@ class CubeMap {
     std::vector<Shadow> shadows;
     shadows.reserve(mesh.size() + mesh.size() / 4);
     Extent cover[6];
-    for (Index t = 0; t < mesh.size(); ++t)
+    for (Index t = 0; t < mesh.size(); ++t) {
+      const Corners v = mesh.corners(t);
+      const double reach = longest_chord(v) * pi / 2;
       for (int face = 0; face < 6; ++face) {
-        const Extent extent = project(mesh.corners(t), face);
+        // A face lies above a depth of 1 / sqrt(3).
+        if ((face % 2 ? -1 : 1) * v[0][face / 2] + reach < 0.57) continue;
+        const Extent extent = project(v, face);
         if (extent.empty()) continue;
         shadows.push_back({t, face, extent});
         for (int i = 0; i < 2; ++i) cover[face].include(i, extent.low[i], extent.high[i]);
       }
+    }
     size_windows(cover, mesh.size());
     std::vector<float> depth(start_.size(), -1e30f);
     for (const Shadow& shadow : shadows) paint(shadow, mesh, depth);

@@ -124,9 +124,10 @@ class Dissection {
     Index left = 0, edges = 0;
     for (int b = 0; b < buckets; ++b) {
       left += members[b], edges += change[b];
-      if (std::min(left, n - left) <= n / 5) continue;
-      const double cost = (edges + 0.5) / (double(left) * (n - left));
-      if (cost < best.cost) best = {cost, b};
+      const double balance = std::min(left, n - left) > n / 5 ? double(left) * (n - left) : 0;
+      const double cost = (edges + 0.5) / balance;
+      best.last_bucket = cost < best.cost ? b : best.last_bucket;
+      best.cost = std::min(best.cost, cost);
     }
     return best;
   }

@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from .._fit.learning import Lesson, learn, teaching_columns
+from .._fit.learning import Lesson, hindrance, learn, teaching_columns
 from .._fit.reading import (
     TrainingStatistics,
     already_reported,
@@ -45,8 +45,8 @@ from .survey import Sample, Survey
 # A field with fewer degrees of freedom than this is simple.
 SIMPLE_EDF = 200
 HELD_BACK = (
-    f"the search for a mesh stopped at its limit of {MAX_UNKNOWNS:,} unknowns, and the data support "
-    'more; give a finer mesh or resolution, or use energy="auto", which goes much further'
+    f"the search for a mesh stopped at its limit of {MAX_UNKNOWNS:,} unknowns, and the data "
+    'support more; give a finer mesh or resolution, or use energy="auto", which goes much further'
 )
 
 
@@ -117,8 +117,12 @@ def _choose_mesh(settings: Settings, data: Data, start: Start, contest: Contest)
     else:
         if survey.is_detailed and not is_dense:
             lesson = plan_fit(settings, survey.varied_field(), samples, start, contest.statistics)
-            # With its local factors, it may turn out to have only a few local features.
-            if lesson.candidates[0][0].edf > SIMPLE_EDF:
+            # With its local factors, it may turn out to have only a few local features. And splines
+            # with kinks follow a spectrum so loosely that they do better to learn their own.
+            own = lesson.candidates[0][0]
+            if own.edf > SIMPLE_EDF and (
+                settings.smoothness or count_unknowns(own.space) > MAX_UNKNOWNS
+            ):
                 return lesson
         field = survey.even_field()
         grading = plan_tiles(settings, Sizing(field, samples, settings.threads), start.grading)[0]
@@ -195,6 +199,9 @@ def fit_surveyed(
     source, threads = InMemory(data, None), settings.threads
     statistics = read(settings, [space], source, folds, already_reported)
     require_data(statistics.groups[0], data.flat)
+    pooled = [sums.pooled() for sums in statistics.groups[0]]
+    if hindrance(space, pooled, settings.model.center, statistics.sketch):
+        return None
     inside = data[np.flatnonzero(geometry(space.mesh).find(data.points, threads) >= 0)]
     start = Start.of(settings, inside)
     samples = Sample.all_of(
@@ -203,7 +210,6 @@ def fit_surveyed(
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
         if (survey := Survey.of(samples, start, threads, advance)) is None:
             return None
-        pooled = [sums.pooled() for sums in statistics.groups[0]]
         lesson = lesson_of(survey.varied_field(), space, lambda _: pooled, threads)
     del inside, samples, survey
     fitted = fit_learned(

@@ -19,12 +19,17 @@ from .sizing import Sizing, most_dimensions
 from .survey import Field, Sample
 
 # With r = 0, kinks are free, and splines take on a smooth shape with about this share of its true
-# energy of each order. With r = 1, the third order's share is a fifth or more, and is left so.
-KINKED_SHARES = np.array([1, 1, 0.05, 0.05])
+# energy of each order.
+KINKED_SHARES = np.array([1, 1, 0.04, 0.005])
+# With r = 1, jumps in curvature are free. The third order's share is then about this many times the
+# fit's degrees of freedom in a triangle, from this least share up to all.
+SHARE_PER_EDF, LEAST_SHARE = 2.0, 0.2
 
 
-def in_splines(spectrum: Spectrum, smoothness: int) -> Spectrum:
-    return spectrum if smoothness else Derivatives(spectrum.numbers / KINKED_SHARES)
+def in_splines(spectrum: Spectrum, smoothness: int, edf: float = 1.0) -> Spectrum:
+    """The weights that have the spectrum's effect, at so many degrees of freedom a triangle."""
+    third = np.clip(SHARE_PER_EDF * edf, LEAST_SHARE, 1) if smoothness == 1 else 1
+    return Derivatives(spectrum.numbers / ([1, 1, 1, third] if smoothness else KINKED_SHARES))
 
 
 def plan_tiles(settings: Settings, sizing: Sizing, start: Grading) -> tuple[Grading, int]:
@@ -36,9 +41,10 @@ def plan_tiles(settings: Settings, sizing: Sizing, start: Grading) -> tuple[Grad
         if not (budget := sizing.budget(dimension, most)).is_tight:
             break
     if budget.is_limited:
+        rounded = float(f"{most:.2g}")
         warn(
-            f"the mesh was held to about {round(most, -4):,.0f} degrees of freedom, and the data "
-            "support more; if memory allows, give a finer mesh or resolution, as in "
+            f"the mesh was held to about {rounded:,.0f} degrees of freedom, and the data support "
+            "more; if memory allows, give a finer mesh or resolution, as in "
             'SphericalSmoother(model.mesh_.refine(), energy="auto"), or fit regions apart'
         )
     return sizing.graded(start, dimension, budget.price), degree
@@ -50,7 +56,8 @@ def lesson_of(field: Field, space: SplineSpace, statistics: Statistics, threads:
     model = VariationModel(mesh, threads)
     local = field.mesh.interpolate(field.logs, Points(model.places))
     own = conclude(space, sums, field.spectrum, local, model, has_mesh_noise=False)
-    energy = replace(own.energy, spectrum=in_splines(own.energy.spectrum, space.smoothness))
+    each = own.edf / np.count_nonzero(sums.counts)
+    energy = replace(own.energy, spectrum=in_splines(own.energy.spectrum, space.smoothness, each))
     return Lesson(
         [(replace(own, energy=energy), 0)], own.row(field.score, own.edf), field.has_converged
     )

@@ -188,7 +188,9 @@ class MeshSearch:
                 # The penalty that it inherited may be all that holds it back.
                 step = replace(step, candidate=self._comparison.resume(step.candidate))
             gain = self._loss(best[-1]) - self._loss(step)
-            is_full = step.mesh.n_triangles * (1 + LEAST_SPLIT_SHARE * TRIANGLES_PER_SPLIT) > self._most
+            is_full = (
+                step.mesh.n_triangles * (1 + LEAST_SPLIT_SHARE * TRIANGLES_PER_SPLIT) > self._most
+            )
             self.is_held_back |= is_full and gain > step.worthwhile_gain * FALLING_FAST / WORTHWHILE
             best, rounds_in_vain = ([parent, step], 0) if gain > 0 else (best, rounds_in_vain + 1)
             if rounds_in_vain >= ROUNDS_IN_VAIN or (

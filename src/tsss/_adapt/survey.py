@@ -33,6 +33,9 @@ LEAST_TARGETS = 60
 SPECTRUM_TARGETS, FACTOR_TARGETS, TARGET_SHARE, TARGETS_PER_TILE = 8000, 30_000, 1 / 12, 32
 # The spectrum is learned again with this share of the local scale taken out.
 TEMPER = 0.5
+# Too little weight on the gradient carries slopes far into gaps, and too much costs little. So it
+# is raised, for a loss of at most about half this for each value.
+LEAN = 0.01
 # The local factors are learned from errors of prediction, which outliers sway less than they do a
 # fit. So they may be this much less tense, and reach this far.
 TENSION_SHARE, MAX_LOG = 0.3, 5.0
@@ -120,9 +123,11 @@ class Survey:
     def _thinned(self, own: Neighbourhoods) -> Neighbourhoods:
         return own[evenly(len(own.targets), SPECTRUM_TARGETS // self._columns)]
 
-    def _likelihood(self, groups: list[Neighbourhoods], mesh: Mesh) -> NeighbourLikelihood:
+    def _likelihood(
+        self, groups: list[Neighbourhoods], mesh: Mesh, lean: float = 0.0
+    ) -> NeighbourLikelihood:
         density = float(np.median(self._densities))
-        return NeighbourLikelihood(groups, geometry(mesh), density, self._threads)
+        return NeighbourLikelihood(groups, geometry(mesh), density, self._threads, lean)
 
     def _learn_spectrum(self) -> None:
         likelihood = self._likelihood([*map(self._thinned, self._groups)], self._start.mesh)
@@ -194,7 +199,7 @@ class Survey:
         model = VariationModel(likelihood.mesh, self._threads, TENSION_SHARE, MAX_LOG)
         whole = Ascent(likelihood, self._advance, model)
         thinned = Ascent(
-            self._likelihood([*map(self._thinned, self._groups)], mesh), self._advance, model
+            self._likelihood([*map(self._thinned, self._groups)], mesh, LEAN), self._advance, model
         )
         own = whole.scaled(self._summit.hypothesis.spectrum)
         tempered = thinned.run(own.tempered(TEMPER), varies=False)

@@ -88,7 +88,7 @@ def renumbered(groups: Groups, columns: Integers) -> Groups:
     return [replace(s, columns=np.searchsorted(columns, s.columns)) for s in kept if len(s.columns)]
 
 
-def _hindrance(
+def hindrance(
     space: SplineSpace, groups: Groups, center: bool, sketch: SiteSketch | None
 ) -> str | None:
     """Why nothing can be learned, if that is plain."""
@@ -120,18 +120,17 @@ def learn_on_mesh(contest: Contest, pilot: SplineSpace, spaces: list[SplineSpace
     contest.try_power_law(spaces)
 
 
-def report(fitted: Fitted, has_converged: bool, threads: int) -> None:
-    """Warn of what could not be learned. A fit whose errors are not known yet is not examined."""
-    if fitted.known_goodness is not None:
-        variances = _variances(fitted.space, fitted.groups, center=True)
-        quiet = ~(fitted.sigma(threads) ** 2 >= NOISE_FREE * variances) | (variances == 0)
-        if quiet.all() or (fitted.known_goodness.edf > (1 - INTERPOLATING) * fitted.counts).all():
-            warn(
-                "no noise could be told from the signal, so its size was not learned: the fit "
-                "nearly interpolates, and sigma_ is only what the spline cannot follow"
-            )
-            return
-    if not has_converged:
+def report(fitted: Fitted, has_converged: bool) -> None:
+    """Warn of what could not be learned, as far as that needs no further factor."""
+    variances, known = _variances(fitted.space, fitted.groups, center=True), fitted.known_goodness
+    sigma = np.inf if fitted.least_sigma is None else fitted.least_sigma
+    quiet = (sigma**2 < NOISE_FREE * variances) | (variances == 0)
+    if quiet.all() or (known and (known.edf > (1 - INTERPOLATING) * fitted.counts).all()):
+        warn(
+            "no noise could be told from the signal, so its size was not learned: the fit nearly "
+            "interpolates, and sigma_ is only what the spline cannot follow"
+        )
+    elif not has_converged:
         warn(
             "the search for the energy did not converge: the fit is the best that it found, but "
             "the field's range and spread, and the standard errors in gaps, are uncertain"
@@ -148,7 +147,7 @@ def learn(
 
     A search that gives no lesson of its own has entered spaces into the contest.
     """
-    if reason := _hindrance(first, contest.statistics(first), contest.center, sketch):
+    if reason := hindrance(first, contest.statistics(first), contest.center, sketch):
         contest.assume(first, has_signal=True)
         warn(reason)
         return Lesson(contest.leaders, contest.table, None)

@@ -59,7 +59,7 @@ def fit_learned(
         with suppress(SolveError):
             fitted = choose(own, statistics, with_errors=True)
             if lesson.has_converged is not None:
-                report(fitted, lesson.has_converged, settings.threads)
+                report(fitted, lesson.has_converged)
             if own.fixed_penalty is None:
                 return fitted
             table = lesson.table.copy()

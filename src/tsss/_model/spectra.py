@@ -53,7 +53,7 @@ class Spectrum(ABC):
         `strength` is ρ / λ, for ρ units of weight to a unit of area.
         """
         logs = np.log(np.where(strength > 0, strength, strength.max()))
-        grid = np.arange(np.floor(logs.min()), logs.max() + 1, 0.5)
+        grid = np.arange(logs.min(), logs.max() + 1, 0.5)
         nodes = NODES[: np.searchsorted(NODES, np.max(finest)) + 1]
         passed = 1 / (1 + self.energy(nodes) * np.exp(-grid)[:, None])
         table = np.zeros((len(grid), len(nodes) + 1))

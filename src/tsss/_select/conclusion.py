@@ -59,7 +59,10 @@ def conclude(
     logs[:, [STIFFNESS, PRECISION]] = local
     logs[:, [REACH, HIDDEN]] = model.spread(np.log(np.column_stack([finest, hidden])), counts)
     if not has_mesh_noise:
-        missed = spectrum.variance_beyond(RESOLVED_SHARE * np.exp(logs[:, REACH]))
+        # A few points in a large triangle would swing it, if they were trusted as those nearby are.
+        coarsest, held = np.exp(logs[:, REACH]), counts > 0
+        np.minimum.at(coarsest, model.corners[held].ravel(), np.repeat(finest[held], 3))
+        missed = spectrum.variance_beyond(RESOLVED_SHARE * coarsest)
         missed *= sums.weights.sum() / sums.count * np.exp(-local[:, 0])
         logs[:, PRECISION] = -np.log(np.exp(-local[:, 1]) + missed)
     stiffness, precision = model.on_triangles(logs[:, [STIFFNESS, PRECISION]]).T

@@ -29,6 +29,8 @@ LONGEST_WAVE = 0.01
 # Each order keeps this share of the energy of some wave. With much less, the slope in its weight
 # would come from waves far finer than the data, and mislead.
 LEAST_SHARE = 3e-3
+# A wave that spans some 30 of the data's spacings has this share of the L of their finest.
+GAP_WAVE = 3e-3
 
 
 def evenly(n: int, most: int) -> Integers:
@@ -88,13 +90,23 @@ class Neighbourhoods:
 
 
 class NeighbourLikelihood(Objective[Slopes]):
-    """A neighbourhood has the τ and ω of its target. `density` is the typical one of points."""
+    """A neighbourhood has the τ and ω of its target. `density` is the typical one of points.
+
+    The loss falls by `lean` for each value, times the logarithm of the gradient's share in the
+    energy of a wave as long as a gap.
+    """
 
     has_stiffness = True
 
     def __init__(
-        self, groups: list[Neighbourhoods], mesh: Triangulation, density: float, threads: int
+        self,
+        groups: list[Neighbourhoods],
+        mesh: Triangulation,
+        density: float,
+        threads: int,
+        lean: float = 0.0,
     ) -> None:
+        self._lean = lean
         self._groups, self.mesh, self.threads = groups, mesh, threads
         self._homes = [np.maximum(mesh.find(own.places, threads), 0) for own in groups]
         self.counts = np.max([self._by_triangle(home) for home in self._homes], axis=0)
@@ -146,6 +158,13 @@ class NeighbourLikelihood(Objective[Slopes]):
         for sums in (squares, freedom):
             sums[1] = np.clip(sums[1], 0, sums[0])
             sums[0] -= sums[1]
+        energies, lean = (
+            spectrum.numbers * Derivatives.terms(GAP_WAVE * self._finest) * [0, 1, 1, 1],
+            self._lean * freedom.sum(),
+        )
+        loss -= lean * np.log(energies[1] / energies.sum())
+        slopes[:4] -= lean * (np.eye(4)[1] - energies / energies.sum())
+        information[1, 1] += lean * (1 - energies[1] / energies.sum())
         shares = np.maximum(shares[:4], TINY)
         return Slopes(
             float(loss),

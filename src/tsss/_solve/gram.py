@@ -24,7 +24,8 @@ EMPTY_DIAGONAL = 1e-6
 def _with_added(slots: Integers, blocks: Floats, additions: Floats) -> Floats:
     """A copy, with (triangles, slots, slots) added at those slots."""
     total = blocks.copy()
-    total[:, slots[:, None], slots] += additions
+    for i, j in np.ndindex(len(slots), len(slots)):
+        total[:, slots[i], slots[j]] += additions[:, i, j]
     return total
 
 

@@ -87,9 +87,13 @@ class Pattern:
         """(unknowns, k) sums of (triangles, width, k) vectors."""
         return group_sums(self.unknowns.ravel(), local.reshape(self.unknowns.size, -1), self.size)
 
+    @memoised
+    def _flat(self) -> Integers:
+        return self.unknowns.ravel().astype(np.intp)
+
     def diagonal(self, blocks: Rows) -> Floats:
         entries = reduced(diagonals, self.threads, blocks).ravel()
-        return np.bincount(self.unknowns.ravel(), entries, self.size).astype(float, copy=False)
+        return np.bincount(self._flat, entries, self.size).astype(float, copy=False)
 
     def identity(self) -> Floats:
         """Blocks that add up to the identity matrix."""

@@ -110,7 +110,8 @@ class Solver:
 
     @memoised
     def _corners(self) -> Integers:
-        return np.unique(self.system.pattern.unknowns[:, self.system.null.slots])
+        corners = self.system.pattern.unknowns[:, self.system.null.slots]
+        return np.flatnonzero(np.bincount(corners.ravel()))
 
     @memoised
     def null_dimension(self) -> int:

@@ -81,21 +81,49 @@ inline bool merge_front(Size n, Size p, const Update (&children)[2], double* pan
   return eliminate(n, p, {panel, n}, {update, n - p}, threads);
 }
 
+/// The share of `substitute` that some columns from `first` on have, for one x.
+template <int Count, bool Forward>
+inline void substitute_columns(Size n, Size first, const double* factor, double* x) {
+  const double* column[Count];
+  double own[Count];
+  Pack sums[Count] = {};
+  for (int c = 0; c < Count; ++c) column[c] = factor + (first + c) * n, own[c] = x[first + c];
+  for (int c = 0; Forward && c < Count; ++c) {
+    own[c] *= 1 / column[c][first + c];
+    for (int r = c + 1; r < Count; ++r) own[r] -= column[c][first + r] * own[c];
+  }
+  const auto step = [&](Size i, int count) {
+    Pack values = load_first(x + i, count);
+    for (int c = 0; c < Count; ++c)
+      Forward ? values -= own[c] * load_first(column[c] + i, count)
+              : sums[c] += values * load_first(column[c] + i, count);
+    if (Forward) store_first(x + i, values, count);
+  };
+  // The packs end at the last row, so that each call meets those that the one before stored.
+  Size i = first + Count;
+  if (const int odd = (n - i) % lanes) step(i, odd), i += odd;
+  for (; i < n; i += lanes) step(i, lanes);
+  for (int c = Count - 1; !Forward && c >= 0; --c) {
+    own[c] -= total(sums[c]);
+    for (int r = c + 1; r < Count; ++r) own[c] -= column[c][first + r] * own[r];
+    own[c] *= 1 / column[c][first + c];
+  }
+  std::copy_n(own, Count, x + first);
+}
+
 /// x <- L^-1 x, or L^-T x, for the (n, k) values on a front, by rows. L is I on the border.
 inline void substitute(Size n, Size p, const double* factor, double* x, Size k, bool forward,
                        int threads) {
   const Operand panel{factor, 1, n};
   const Matrix t{x, k};
-  if (k == 1 && forward) {
-    for (Size j = 0; j < p; ++j) {
-      const double* column = panel.from(j, j).data;
-      add_scaled(x + j + 1, -(x[j] /= *column), column + 1, n - j - 1);
-    }
-  } else if (k == 1) {
-    for (Size j = p - 1; j >= 0; --j) {
-      const double* column = panel.from(j, j).data;
-      x[j] = (x[j] - inner(column + 1, x + j + 1, n - j - 1)) / *column;
-    }
+  if (k == 1) {
+    // Several columns at once keep more of memory's streams busy, and pass over x less often.
+    const Size whole = p / 4 * 4;
+    for (Size j = 0; forward && j < whole; j += 4) substitute_columns<4, true>(n, j, factor, x);
+    for (Size j = whole; forward && j < p; ++j) substitute_columns<1, true>(n, j, factor, x);
+    for (Size j = p - 1; !forward && j >= whole; --j) substitute_columns<1, false>(n, j, factor, x);
+    for (Size j = whole - 4; !forward && j >= 0; j -= 4)
+      substitute_columns<4, false>(n, j, factor, x);
   } else if (forward) {
     divide<true>(k, p, panel, t);
     multiply_add(k, n - p, p, -1, t, panel.from(p, 0).transposed(), t.from(0, p), false, threads);

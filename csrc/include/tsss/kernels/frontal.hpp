@@ -10,31 +10,36 @@ namespace tsss::TSSS_LEVEL {
 inline void assemble_leaf(const Fronts& fronts, const Fronts::Front& leaf, const Blocks& blocks,
                           const Rows& rows, Matrix panel, Matrix update) {
   const Size w = blocks.width, p = leaf.pivots;
-  const auto column = [&](Size j) { return j < p ? &panel(0, j) : &update(0, j - p) - p; };
-  // Calls add(column, i, j) for the pairs of entries whose slots have slot[i] >= slot[j].
-  const auto for_each_pair = [&](const Index* slot, Size count, const auto& add) {
-    int order[max_row_length];
-    for (int i = 0; i < count; ++i) {
-      int rank = 0;
-      for (int j = 0; j < count; ++j) rank += slot[j] < slot[i] || (slot[j] == slot[i] && j < i);
-      order[rank] = i;
-    }
-    for (Size a = 0, first = 0; a < count; ++a) {
-      const int j = order[a];
-      if (slot[j] != slot[order[first]]) first = a;
-      double* to = column(slot[j]);
-      for (Size b = first; b < count; ++b) to[slot[order[b]]] += add(order[b], j);
+  const auto add = [&](const Index* slot, Size count, const auto& entry) {
+    double* columns[max_row_length];
+    for (Size a = 0; a < count; ++a) {
+      const Index own = slot[a];
+      double* const column = columns[a] = own < p ? &panel(0, own) : &update(0, own - p) - p;
+      for (Size b = 0; b < a; ++b) {
+        const Index other = slot[b];
+        const double value = entry(a, b);
+        double* const options[2] = {column + other, columns[b] + own};
+        *options[other < own] += value;
+        if (__builtin_expect(other == own, false)) column[own] += value;
+      }
+      column[own] += entry(a, a);
     }
   };
   for (Index i = leaf.begin; i < leaf.end; ++i) {
     const Size t = fronts.order[i];
-    for_each_pair(&fronts.block_slots[t * w], w,
-                  [&](int b, int a) { return blocks[(t * w + a) * w + b]; });
+    // Triangles lie anywhere in memory, so those to come are fetched ahead.
+    const Size next = fronts.order[std::min<Size>(i + 2, blocks.count - 1)] * w * w;
+    for (Size e = next; e < next + w * w; e += 8)
+      __builtin_prefetch(blocks.first + e, 0, 2), __builtin_prefetch(blocks.second + e, 0, 2);
+    const double *first = blocks.first + t * w * w, *second = blocks.second + t * w * w;
+    add(&fronts.block_slots[t * w], w, [=, weight = blocks.weight](Size a, Size b) {
+      return first[a * w + b] + weight * second[a * w + b];
+    });
   }
   for (const Index r : leaf.rows) {
     const double* value = rows.value + rows.start[r];
-    for_each_pair(&fronts.row_slots[rows.start[r]], rows.start[r + 1] - rows.start[r],
-                  [&](int b, int a) { return value[a] * value[b]; });
+    add(&fronts.row_slots[rows.start[r]], rows.start[r + 1] - rows.start[r],
+        [value](Size a, Size b) { return value[a] * value[b]; });
   }
 }
 
