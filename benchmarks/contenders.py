@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 import rivals
+import shapely
 from scipy import interpolate
 from timing import best_of
 
 import tsss
 
 MESHES = [(kind, level) for level in range(2, 6) for kind in ("octahedron", "icosahedron")]
+RESOLUTIONS = (5.7, 4.9)  # Of meshes between those.
 SPACES = [(2, 0), (3, 0), (4, 0), (3, 1), (4, 1), (5, 1), (6, 1)]  # degree, smoothness
 MAX_COEFFICIENTS = 330_000
 # Past these, kriging, and mgcv without rounding, would each take most of an hour.
@@ -54,6 +56,9 @@ def no_settings(x, y, test, threads, error):
 def _meshes(points):
     """Regular meshes that cover the points. A region's are 64 times as fine."""
     finer = 6 * _is_regional(points)
+    for degrees in () if finer else RESOLUTIONS:
+        sphere = tsss.Domain.from_polygons(shapely.box(-180, -90, 180, 90))
+        yield f"{degrees}° edges", sphere.triangulate(degrees).covering(points)
     for kind, level in MESHES:
         mesh = getattr(tsss.Mesh, kind)(level).covering(points)
         for _ in range(finer):

@@ -64,6 +64,18 @@ def split(points, values):
     return points[~held], values[~held], points[held], values[held]
 
 
+def relief():
+    """The Earth's, from Debian's ferret-datasets. 0.2% within 85° of the equator are held out."""
+    import xarray
+
+    with xarray.open_dataset("/usr/share/ferret-vis/data/etopo5.cdf") as file:
+        points, values = _from_grid(
+            *(file[d].values for d in file.ROSE.dims[::-1]), file.ROSE.values
+        )
+    held = (np.random.default_rng(0).random(len(values)) < 0.002) & (np.abs(points[:, 1]) < 85)
+    return points[~held], values[~held], points[held], values[held]
+
+
 def split_holes(points, values, degrees=5, count=60):
     """Holds out all points within so many degrees of some random ones."""
     unit = tsss.from_lonlat(*tsss.to_lonlat(points).T)

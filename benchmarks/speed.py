@@ -1,10 +1,7 @@
 """Speed and memory that need no outside rival but SciPy, each as a ratio within this run."""
 
 import argparse
-import multiprocessing
-import resource
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 
 import datasets
 import numpy as np
@@ -120,51 +117,6 @@ def simulation():
     compare("Simulation 1, n = 2,500, λ chosen", ours, rivals.mgcv(x, y, x[:5])[1], "mgcv `gam`")
 
 
-def _peak():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-
-
-def _footprint(level, n, chunks):
-    """Seconds, and bytes beyond the inputs, of a first fit in a process."""
-    (x, y), mesh = sample(n), Mesh.icosahedron(level)
-    model, before = SphericalSmoother(mesh, degree=4, penalty=1e-4), _peak()
-
-    def run():
-        for _ in range(chunks):
-            model.partial_fit(x, y)
-        return model.spline_
-
-    return best_of(run, 1)[0], _peak() - before
-
-
-def scaling():
-    """Fits a × points + b × triangles + c × triangles^1.5 seconds to three of the cases."""
-    cases = [(2, 691_150, 1), (2, 10**6, 1), (2, 10**6, 100)] + [(k, 10**7, 1) for k in range(2, 8)]
-    measured = []
-    for case in cases:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-            measured.append(pool.submit(_footprint, *case).result())
-    terms = np.array([[n * chunks, 20 * 4**k, (20 * 4**k) ** 1.5] for k, n, chunks in cases])
-    known = [cases.index((level, 10**7, 1)) for level in (2, 5, 7)]
-    constants = np.linalg.solve(terms[known], np.array(measured)[known, 0])
-    header("Triangles", "Points", "Seconds", "Cost model", "Memory beyond the inputs")
-    for (level, n, chunks), (seconds, memory), model in zip(
-        cases, measured, terms @ constants, strict=True
-    ):
-        points = f"{n:,}" + f" × {chunks} chunks" * (chunks > 1)
-        row(
-            f"{20 * 4**level:,}",
-            points,
-            f"{seconds:.2f}",
-            f"{model:.2f}",
-            f"{memory / 1e6:,.0f} MB",
-        )
-    print("\na, b, c = " + ", ".join(f"{constant:.2g}" for constant in constants))
-    space = SplineSpace(Mesh.icosahedron(5), 4)
-    sums = accumulate(space, as_data(*sample(1000), None, 1), 1, 1)[0]
-    print(f"One merge: {best_of(lambda: sums + sums)[0] / space.mesh.n_triangles:.2g} s a triangle")
-
-
 def solvers():
     (x, y), mesh, times = sample(10**5), Mesh.icosahedron(4), {}
     for name in ("frontal", "cholmod", "scipy"):
@@ -175,7 +127,7 @@ def solvers():
         )
 
 
-STUDIES = [the_pass, prediction, threads_and_points, responses, ocean, simulation, solvers, scaling]
+STUDIES = [the_pass, prediction, threads_and_points, responses, ocean, simulation, solvers]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

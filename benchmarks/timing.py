@@ -1,5 +1,6 @@
 """Timing on a noisy machine, and Markdown tables."""
 
+import resource
 import time
 
 
@@ -11,6 +12,10 @@ def best_of(call, repeats=5, budget=10.0):
         result = call()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def peak_bytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
 def row(*cells):

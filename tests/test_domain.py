@@ -268,3 +268,10 @@ BOW_TIE = {"type": "Polygon", "coordinates": [[[0, 0], [9, 9], [9, 0], [0, 9], [
 def test_bad_domains(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_an_outline_along_the_meshes_own_edges_is_no_string_of_lakes():
+    on, off = (Domain.from_polygons(shapely.box(at, at, 20, 20)) for at in (0, 0.3))
+    mesh = on.triangulate(2)
+    assert geometry(mesh).n_components == 1
+    assert mesh.n_triangles < 1.3 * off.triangulate(2).n_triangles

@@ -70,6 +70,7 @@ def test_lazy_results_equal_those_in_memory(options):
         options = {"mask": options["mask"].T}
     lazy = tsss.smooth_grid(field.chunk(day=3, lon=11), **GIVEN, **options)
     assert all(variable.chunks for variable in lazy.values())
+    assert len(lazy.chunks["day"]) > 1
     xr.testing.assert_allclose(lazy.compute(), tsss.smooth_grid(field, **GIVEN, **options), 0, 1e-6)
 
 
@@ -89,7 +90,7 @@ def test_only_a_few_frames_are_read_until_more_are_asked_for():
 
 def test_empty_frames_do_not_stop_a_lazy_search():
     field = series(30)[0]
-    with dask.config.set(scheduler="synchronous"):
+    with dask.config.set(scheduler="synchronous"), pytest.warns(UserWarning, match="are NaN"):
         fit = tsss.smooth_grid(field.where(field.time == 2).chunk(time=1), **GIVEN).fit.compute()
     assert_close(fit[2], tsss.smooth_grid(field[2], **GIVEN).fit, 1e-9)
     assert fit.count() == fit[2].count()
@@ -109,3 +110,14 @@ def test_the_command_streams_a_large_file(monkeypatch, tmp_path, capsys):
     assert "streamed" in capsys.readouterr().out
     expected = tsss.smooth_grid(field, return_std=True, **GIVEN)
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "out.nc"), expected, 0, 1e-6)
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+@pytest.mark.parametrize("others", [0, 1], ids=["constant", "smoother"])
+@pytest.mark.filterwarnings("ignore:the values are constant")
+def test_a_frame_that_is_unlike_those_that_searched_keeps_its_detail(is_lazy, others):
+    field, truth = series(17, moves=True)
+    smooth = 9 * POINTS[..., 0] + 0.1 * np.random.default_rng(1).normal(size=field.shape)
+    field = field.where(field.time == 1, others * smooth + 0 * field)
+    fit = tsss.smooth_grid(field.chunk(time=1) if is_lazy else field).fit.compute()
+    assert np.nanstd((fit - truth)[1]) < 0.1

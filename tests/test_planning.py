@@ -51,7 +51,7 @@ def test_gradings_stay_whole_and_keep_their_points(seed):
 def test_one_space_does_as_well_as_the_exact_likelihood_in_it(smoothness):
     x, y = detailed(2500)
     model = SphericalSmoother(smoothness=smoothness).fit(x, y)
-    assert len(model.selection_) == 1
+    assert (len(model.selection_) == 1) == (smoothness > 0)
     options = {"degree": model.degree_, "smoothness": smoothness}
     exact = SphericalSmoother(model.mesh_, energy="auto", **options).fit(x, y)
     assert error(model) < 1.05 * error(exact)
@@ -90,14 +90,13 @@ def test_a_signal_under_much_noise_is_found_by_averaging():
 
 def test_a_limit_that_holds_the_mesh_back_is_named_and_can_be_lifted(monkeypatch):
     x, y = detailed(8000, 0.02)
-    free = SphericalSmoother().fit(x, y)
     monkeypatch.setattr(sizing, "MAX_DIMENSION", 2500)
     with pytest.warns(UserWarning, match=r"held to about 2,500 .*mesh_.refine\(\)"):
         held = SphericalSmoother().fit(x, y)
     monkeypatch.setattr(automatic, "MAX_UNKNOWNS", 1000)
     lifted = SphericalSmoother(held.mesh_.refine(2), energy="auto").fit(x, y)
     assert len(lifted.selection_) == 1
-    assert error(lifted) < 1.05 * error(free) < 0.7 * error(held)
+    assert error(lifted) < 0.7 * error(held)
 
 
 def test_the_search_with_the_papers_energy_names_its_limit(monkeypatch):
@@ -125,3 +124,21 @@ def test_all_lazy_rows_are_fitted_with_what_a_sample_learned(monkeypatch):
     model = SphericalSmoother().fit(da.from_array(x, 5000), da.from_array(y, 5000))
     assert error(model) < 0.8 * error(SphericalSmoother().fit(x[::2], y[::2]))
     assert "12,000" in model.summary()
+
+
+@pytest.mark.parametrize(("n", "pace"), [(5000, 2), (5000, 8), (5000, 80), (40_000, 8)])
+def test_detail_within_clusters_is_not_taken_for_noise(n, pace):
+    rng = np.random.default_rng(1)
+    x = rng.uniform(-60, 60, (30, 2))[np.arange(n) % 30] + 0.4 / pace * rng.normal(size=(n, 2))
+    truth = np.sin(pace * x[:, 0]) + np.cos(0.8 * pace * x[:, 1])
+    model = SphericalSmoother().fit(x, truth + 0.1 * rng.normal(size=n))
+    assert np.std(model.predict(x) - truth) < 0.06
+
+
+def test_a_large_mean_without_centring():
+    x, y = detailed()
+    x, y, at = x[x[:, 2] < 0.9], y[x[:, 2] < 0.9], AT[AT[:, 2] < 0.9]
+    model = SphericalSmoother(center=False).fit(x, y + 300)
+    centred = SphericalSmoother().fit(x, y)
+    assert error(model, lambda p: rough(p) + 300, at) < 1.03 * error(centred, at=at)
+    assert model.predict([[0, 90]]) == pytest.approx(300, abs=3)

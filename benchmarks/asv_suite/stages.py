@@ -4,6 +4,7 @@ import os
 import warnings
 
 import numpy as np
+import xarray
 
 import tsss
 from tsss._model.accumulation import accumulate
@@ -16,6 +17,10 @@ VALUES = {
     "triangles": [320, 5120],
     "degree": [3, 5],
     "solver": ["frontal", "cholmod", "scipy"],
+    "threads": [1, 2],
+    "large": [20_480, 327_680],
+    "frames": [12, 120],
+    "space": ["d = 3, r = 0", "d = 5, r = 1"],
     "criterion": ["auto", "cv", "gcv", "reml"],
     "resolution": [8, 4, 2],
 }
@@ -143,3 +148,68 @@ class Prediction(_Stage):
 
     def run(self):
         self.model.predict(self.x, return_std=True)
+
+
+class Pass(_Stage):
+    def run(self):
+        accumulate(self.space, as_data(self.x, self.y, None, 1), 1, 1)
+
+
+class NoSettings(_Stage):
+    """A detailed field, with its standard errors."""
+
+    param_names = ("points", "threads")
+
+    def prepare(self):
+        self.y = 0.1 * self.y + sum(np.sin(k * self.x).prod(axis=1) / k**0.5 for k in (20, 50, 120))
+
+    def run(self):
+        model = tsss.SphericalSmoother(n_threads=self.threads).fit(self.x, self.y)
+        model.predict(self.x[:1000], return_std=True)
+
+
+class Cortex(_Stage):
+    """Few points to each unknown, as on a cortex."""
+
+    param_names = ("space", "threads")
+
+    def setup(self, space, threads):
+        self.x = tsss.Mesh.icosahedron(6).vertices
+        self.y, self.mesh = np.sin(40 * self.x).sum(axis=1), tsss.Mesh.icosahedron(4)
+        self.options = {"degree": int(space[4]), "smoothness": int(space[-1]), "n_threads": threads}
+
+    def run(self):
+        mesh = tsss.Mesh(self.mesh.vertices, self.mesh.triangles)
+        tsss.SphericalSmoother(mesh, penalty=3e-6, **self.options).fit(self.x, self.y)
+
+
+class Parts(_Stage):
+    param_names = ("large", "threads")
+
+    def prepare(self):
+        self.mesh = tsss.Mesh.icosahedron(round(np.log(self.large / 20) / np.log(4)))
+
+    def run(self):
+        options = {"degree": 4, "penalty": 1e-5, "solver": "parts", "n_threads": self.threads}
+        tsss.SphericalSmoother(self.mesh, **options).fit(self.x, self.y)
+
+
+class ChangingMasks(_Stage):
+    """A grid with an edge of ice that moves."""
+
+    param_names = ("frames",)
+
+    def prepare(self):
+        lon, lat, time = np.arange(1, 360, 2), np.arange(-89, 90, 2), np.arange(self.frames)
+        values = np.sin(20 * tsss.from_lonlat(*np.meshgrid(lon, lat))).sum(axis=-1)
+        values = values + 0.2 * np.random.default_rng(0).normal(size=(self.frames, *values.shape))
+        field = xarray.DataArray(values, {"time": time, "lat": lat, "lon": lon})
+        self.field = field.where(field.lat < 50 + 2 * (field.time % 12))
+
+    def run(self):
+        tsss.smooth_grid(self.field)
+
+
+class LazyGrid(ChangingMasks):
+    def run(self):
+        tsss.smooth_grid(self.field.chunk(time=1)).fit.mean("time").compute()

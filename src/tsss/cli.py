@@ -172,7 +172,7 @@ def _smooth_netcdf(args: Any, options: dict[str, Any], output: Path) -> list[Sph
         result, models = smooth_field(
             field, None, None, (args.lon, args.lat), args.se, args.resolution, options
         )
-        if result.chunks:
+        if result["fit"].chunks:
             print("The file is streamed, with what these evenly spaced frames chose.")
         bounds = [
             c.attrs["bounds"]

@@ -40,10 +40,13 @@ from .growth import Growth
 from .meshing import Start
 from .search import MAX_UNKNOWNS, MeshSearch
 from .sizing import Sizing
-from .survey import Sample, Survey
+from .survey import Survey
 
 # A field with fewer degrees of freedom than this is simple.
 SIMPLE_EDF = 200
+# Fits have missed what a survey saw if their score for each value is worse by this, or if they have
+# under this share of its degrees of freedom.
+MISSED_SCORE, MISSED_SHARE = 0.05, 0.05
 HELD_BACK = (
     f"the search for a mesh stopped at its limit of {MAX_UNKNOWNS:,} unknowns, and the data "
     'support more; give a finer mesh or resolution, or use energy="auto", which goes much further'
@@ -102,37 +105,54 @@ def _teachers(settings: Settings, data: Data, mesh: Mesh) -> Data:
     return data if len(columns) == data.n_columns else replace(data, values=data.values[:, columns])
 
 
-def _choose_mesh(settings: Settings, data: Data, start: Start, contest: Contest) -> Lesson | None:
+def _is_overtaken(contest: Contest, survey: Survey) -> bool:
+    """Whether the survey saw much that the fits so far have missed, as detail within clusters."""
+    if contest.best is None or survey.is_averaged:
+        return contest.best is None or contest.best.found.edf.mean() < MISSED_SHARE * survey.edf
+    return contest.best.score / contest.n_values > survey.score + MISSED_SCORE
+
+
+def _follow_survey(
+    settings: Settings, survey: Survey, start: Start, contest: Contest, growth: Growth
+) -> Lesson | None:
     """A detailed field gives its mesh directly. For a simple one, fits are cheap to compare."""
-    samples = Sample.all_of(data, start, settings.model.center, settings.threads)
-    survey = Survey.of(samples, start, settings.threads, contest.advance)
-    growth, is_dense = Growth(settings, data, contest, start), settings.model.solver == "dense"
+    is_direct = survey.is_detailed and settings.model.solver != "dense"
+    if survey.is_smooth and survey.edf > SIMPLE_EDF:
+        # The survey overrates its detail, and high degrees on a coarse mesh may do much better.
+        growth.run(None, survey.score if is_direct else None)
+        if not (growth.is_cut_short or _is_overtaken(contest, survey)):
+            return None
+    if is_direct:
+        lesson = plan_fit(settings, survey, start, contest.statistics)
+        # With its local factors, it may turn out to have only a few local features. And splines
+        # with kinks follow a spectrum so loosely that they do better to learn their own.
+        own = lesson.candidates[0][0]
+        if own.edf > SIMPLE_EDF and (
+            settings.smoothness or count_unknowns(own.space) > MAX_UNKNOWNS
+        ):
+            return lesson
+    field = survey.even_field()
+    grading = plan_tiles(settings, Sizing(field, survey.samples, settings.threads), start.grading)[
+        0
+    ]
+    growth.run((grading, in_splines(field.spectrum, settings.smoothness)))
+    return None
+
+
+def _choose_mesh(settings: Settings, data: Data, start: Start, contest: Contest) -> Lesson | None:
+    """Without a lesson, the choice is the contest's."""
+    survey = Survey.of(data, start, settings.model.center, settings.threads, contest.advance)
+    growth, lesson = Growth(settings, data, contest, start), None
     if survey is None:
         growth.run(None)
-    elif survey.is_smooth and survey.edf > SIMPLE_EDF:
-        # The survey overrates its detail, and high degrees on a coarse mesh may do much better.
-        growth.run(None, survey.score if survey.is_detailed and not is_dense else None)
-        if growth.is_cut_short:
-            return plan_fit(settings, survey.varied_field(), samples, start, contest.statistics)
     else:
-        if survey.is_detailed and not is_dense:
-            lesson = plan_fit(settings, survey.varied_field(), samples, start, contest.statistics)
-            # With its local factors, it may turn out to have only a few local features. And splines
-            # with kinks follow a spectrum so loosely that they do better to learn their own.
-            own = lesson.candidates[0][0]
-            if own.edf > SIMPLE_EDF and (
-                settings.smoothness or count_unknowns(own.space) > MAX_UNKNOWNS
-            ):
-                return lesson
-        field = survey.even_field()
-        grading = plan_tiles(settings, Sizing(field, samples, settings.threads), start.grading)[0]
-        growth.run((grading, in_splines(field.spectrum, settings.smoothness)))
+        lesson = _follow_survey(settings, survey, start, contest, growth)
     if growth.is_limited:
         warn(
             "larger spaces were left out of the choice: the dense solver's limit is "
             f"{DENSE_LIMIT} unknowns; use another solver"
         )
-    return None
+    return lesson
 
 
 def _learn(settings: Settings, data: Data, survey: Groups, folds: Folds | None) -> Fitted:
@@ -204,14 +224,12 @@ def fit_surveyed(
         return None
     inside = data[np.flatnonzero(geometry(space.mesh).find(data.points, threads) >= 0)]
     start = Start.of(settings, inside)
-    samples = Sample.all_of(
-        _teachers(settings, inside, start.mesh), start, settings.model.center, threads
-    )
+    teachers = _teachers(settings, inside, start.mesh)
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
-        if (survey := Survey.of(samples, start, threads, advance)) is None:
+        if (survey := Survey.of(teachers, start, settings.model.center, threads, advance)) is None:
             return None
         lesson = lesson_of(survey.varied_field(), space, lambda _: pooled, threads)
-    del inside, samples, survey
+    del inside, teachers, survey
     fitted = fit_learned(
         settings, lesson, lambda _: statistics, lambda own: choose(own, statistics)
     )

@@ -16,7 +16,7 @@ from ..space import SplineSpace, dimension_per_triangle
 from .grading import Grading
 from .meshing import Start
 from .sizing import Sizing, most_dimensions
-from .survey import Field, Sample
+from .survey import Field, Survey
 
 # With r = 0, kinks are free, and splines take on a smooth shape with about this share of its true
 # energy of each order.
@@ -63,9 +63,10 @@ def lesson_of(field: Field, space: SplineSpace, statistics: Statistics, threads:
     )
 
 
-def plan_fit(
-    settings: Settings, field: Field, samples: list[Sample], start: Start, statistics: Statistics
-) -> Lesson:
-    grading, degree = plan_tiles(settings, Sizing(field, samples, settings.threads), start.grading)
+def plan_fit(settings: Settings, survey: Survey, start: Start, statistics: Statistics) -> Lesson:
+    field = survey.varied_field()
+    grading, degree = plan_tiles(
+        settings, Sizing(field, survey.samples, settings.threads), start.grading
+    )
     space = settings.space(start.mesher.mesh(grading), degree)
     return lesson_of(field, space, statistics, settings.threads)

@@ -175,7 +175,7 @@ class Growth:
 
         With a rival's score for each value, only quick meshes are tried.
         """
-        self._rival = rival
+        self._rival, self.is_cut_short = rival, False
         best = (planned and self._from_plan(*planned)) or self._from_start(SATURATED)
         if self.is_cut_short:
             return

@@ -21,7 +21,8 @@ from .._util.memory import total_memory
 from ..mesh import geometry
 from .grading import Grading
 from .meshing import MAX_ROUNDS, MIN_SIZE
-from .survey import Field, Sample
+from .samples import Sample
+from .survey import Field
 
 # In -2 log likelihood, for each degree of freedom of a tile that is split.
 LEAST_PRICE = 0.2
@@ -33,6 +34,9 @@ TOLERATED_EXCESS, NEGLIGIBLE_SHARE = 1.25, 0.005
 # The most degrees of freedom. With its data and its standard errors, a fit takes about this many
 # bytes for each, and may use this share of the memory.
 MAX_DIMENSION, BYTES_PER_DIMENSION, MEMORY_SHARE = 2_000_000, 3200, 0.8
+# If a split removes under this share of the error that could go, the rest is taken to cost as much
+# as this many splits.
+STALLED, CLUSTER_COST = 0.2, 50
 # Grading and conforming add about this share to the tiles that are wanted.
 CLOSURE = 0.15
 # Tiles count this many of the points, or this share if that is more.
@@ -78,7 +82,7 @@ def _thinned(sample: Sample) -> tuple[Floats, Floats, int]:
 
 class Sizing:
     def __init__(self, field: Field, samples: list[Sample], threads: int) -> None:
-        self._spectrum, self._threads = field.spectrum, threads
+        self._spectrum, self._density, self._threads = field.spectrum, field.density, threads
         points, weights, self._strides = zip(*map(_thinned, samples), strict=True)
         self._points, self._ends = Points(np.vstack(points)), np.cumsum([0, *map(len, points)])
         homes = np.maximum(field.mesh.find(self._points, threads), 0)
@@ -121,6 +125,11 @@ class Sizing:
         finest = RESOLVED_SHARE * 4 * np.pi * dimension / own.areas
         before, after = self._errors(own, finest), self._errors(own, 4 * finest)
         worth = np.log(before / after) * np.sqrt(np.sqrt(before * after) / self._typical)
+        # A cluster that is far smaller than its tile pays only after many splits.
+        areas = np.minimum(own.areas, own.counts / self._density)
+        least = self._errors(Regions(own.counts, own.weights, areas, *own[3:]), NODES[-1])
+        is_hidden = (before - after < STALLED * (before - least)) & (after > 2 * least)
+        worth = np.maximum(worth, is_hidden * np.log(before / least) / CLUSTER_COST)
         return own.counts * worth / dimension, before - after
 
     def budget(self, dimension: float, limit: float) -> Budget:

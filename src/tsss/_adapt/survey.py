@@ -5,26 +5,25 @@ out to learn the spectrum again, so that it leans to the regions where the value
 dominate the error. The local factors follow.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from .._geometry.places import cell_labels
-from .._geometry.points import Points, normalised
+from .._geometry.points import Points
 from .._geometry.triangulation import Triangulation
-from .._model.accumulation import column_groups
 from .._model.data import Data
-from .._model.spectra import NODES, Spectrum
+from .._model.spectra import NODES, Derivatives, Spectrum
 from .._select.ascent import Ascent, Summit
 from .._select.neighbours import Neighbourhoods, NeighbourLikelihood, evenly
 from .._select.objective import Slopes
 from .._select.variation import VariationModel
 from .._solve import SolveError
-from .._util.arrays import Floats, group_sums
+from .._util.arrays import Floats
 from .._util.messages import Advance
 from ..mesh import Mesh, geometry
 from .meshing import Start
+from .samples import Sample
 
 # Fewer targets than this show no spectrum.
 LEAST_TARGETS = 60
@@ -49,55 +48,31 @@ SMOOTH_SHARE = 0.98
 
 
 @dataclass(frozen=True)
-class Sample:
-    """The rows in which some columns have values, about their means."""
-
-    points: Floats
-    values: Floats
-    weights: Floats
-
-    @classmethod
-    def all_of(cls, data: Data, start: Start, center: bool, threads: int) -> list["Sample"]:
-        samples, mesh = [], geometry(start.barriers or start.mesh)
-        for columns in column_groups(data.values):
-            own = (
-                data
-                if len(columns) == data.n_columns
-                else replace(data, values=data.values[:, columns])
-            )
-            own = own if len(used := own.used()) == len(own) else own[used]
-            weights = np.ones(len(own)) if own.weights is None else own.weights[:, 0].astype(float)
-            values, count = own.values.astype(float), mesh.n_components
-            if center:
-                piece = mesh.components[mesh.find(own.points, threads) if count > 1 else [0]]
-                totals = group_sums(piece, weights[:, None] * values, count)
-                values -= totals[piece] / group_sums(piece, weights, count)[piece, None]
-            samples.append(cls(own.points.unit_vectors(), values, weights))
-        return samples
-
-    def averaged(self, most: int) -> "Sample":
-        """Over cells of at most so many points."""
-        cell = cell_labels(self.points, most)
-        total, own = partial(group_sums, cell, n_groups=cell.max() + 1), self.weights[:, None]
-        points, weights = normalised(total(own * self.points)), total(own)
-        return Sample(points, total(own * self.values) / weights, weights[:, 0])
-
-
-@dataclass(frozen=True)
 class Field:
-    """A spectrum at λ = 1, and log τ and log ω at the corners of a mesh."""
+    """A spectrum at λ = 1, and log τ and log ω at the corners of a mesh.
+
+    `density` is that of the points round a typical one.
+    """
 
     spectrum: Spectrum
     mesh: Triangulation
     logs: Floats
+    density: float
     score: float
     variance: Floats
     has_converged: bool
 
-    @classmethod
-    def of(cls, summit: Summit[Slopes], has_converged: bool) -> "Field":
-        spectrum, variance = summit.hypothesis.spectrum, summit.found.variance
-        return cls(spectrum, summit.mesh, summit.local_logs, summit.score, variance, has_converged)
+
+def _neighbourhoods(samples: list[Sample], start: Start, threads: int) -> list[Neighbourhoods]:
+    """Of the samples that can show a spectrum."""
+    barriers = geometry(start.barriers) if start.barriers else None
+    columns, groups = sum(own.values.shape[1] for own in samples), []
+    for own in samples:
+        if len(own.points) >= LEAST_TARGETS and own.values.any(axis=0).all():
+            most = max(FACTOR_TARGETS / np.sqrt(columns), TARGET_SHARE * len(own.points) / columns)
+            ordered = Neighbourhoods.of(own.points, own.values, own.weights)
+            groups.append(ordered.around(int(most), barriers, threads))
+    return [own for own in groups if len(own.targets) >= LEAST_TARGETS]
 
 
 class Survey:
@@ -112,13 +87,27 @@ class Survey:
     """
 
     def __init__(
-        self, groups: list[Neighbourhoods], start: Start, threads: int, advance: Advance
+        self, samples: list[Sample], start: Start, center: bool, threads: int, advance: Advance
     ) -> None:
-        self._groups, self._start, self._threads, self._advance = groups, start, threads, advance
-        self._columns, self.is_averaged = sum(len(own.values) for own in groups), False
-        fullest = max(groups, key=lambda own: len(own.points))
-        self.n_points, self._densities = len(fullest.points), self._thinned(fullest).densities()
-        self._weight = np.mean(1 / fullest.variances)
+        self.samples, self._start, self._center = samples, start, center
+        self._threads, self._advance, self.is_averaged = threads, advance, False
+        while (n := self._learn_spectrum(samples)) > max(
+            SPECTRUM_TARGETS, MAX_POINTS_PER_EDF * self.edf
+        ):
+            samples = [own.averaged(POINTS_PER_CELL) for own in samples]
+            if max(len(own.points) for own in samples) > n / 2:
+                break
+            self.is_averaged = True
+
+    @classmethod
+    def of(
+        cls, data: Data, start: Start, center: bool, threads: int, advance: Advance
+    ) -> "Survey | None":
+        """None if the points are too few, or rounding prevails."""
+        samples = Sample.all_of(data, geometry(start.barriers or start.mesh), threads)
+        with suppress(SolveError), np.errstate(all="ignore"):
+            return cls(samples, start, center, threads, advance)
+        return None
 
     def _thinned(self, own: Neighbourhoods) -> Neighbourhoods:
         return own[evenly(len(own.targets), SPECTRUM_TARGETS // self._columns)]
@@ -126,50 +115,22 @@ class Survey:
     def _likelihood(
         self, groups: list[Neighbourhoods], mesh: Mesh, lean: float = 0.0
     ) -> NeighbourLikelihood:
-        density = float(np.median(self._densities))
-        return NeighbourLikelihood(groups, geometry(mesh), density, self._threads, lean)
+        return NeighbourLikelihood(groups, geometry(mesh), self._density, self._threads, lean)
 
-    def _learn_spectrum(self) -> None:
+    def _learn_spectrum(self, samples: list[Sample]) -> int:
+        """Returns the number of points."""
+        self._groups = _neighbourhoods(samples, self._start, self._threads)
+        self._columns = sum(len(own.values) for own in self._groups)
+        fullest = max(self._groups, key=lambda own: len(own.points), default=None)
+        if fullest is None or not len(density := self._thinned(fullest).densities()):
+            raise SolveError("too few points have neighbours")
+        self._density, weight = float(np.median(density)), np.mean(1 / fullest.variances)
         likelihood = self._likelihood([*map(self._thinned, self._groups)], self._start.mesh)
         self._summit = Ascent(likelihood, self._advance).run(varies=False)
-        density = self._densities
-        spectrum, finest = (
-            self._summit.hypothesis.spectrum,
-            np.minimum(4 * np.pi * density, NODES[-1]),
-        )
-        self.edf = self.n_points * float(
-            np.mean(spectrum.modes_passed(self._weight * density, finest) / density)
-        )
-
-    @classmethod
-    def of(
-        cls, samples: list[Sample], start: Start, threads: int, advance: Advance
-    ) -> "Survey | None":
-        """None if the points are too few, or rounding prevails."""
-        barriers = geometry(start.barriers) if start.barriers else None
-        columns, is_averaged = sum(own.values.shape[1] for own in samples), False
-        while True:
-            groups = []
-            for own in samples:
-                most = max(
-                    FACTOR_TARGETS / np.sqrt(columns), TARGET_SHARE * len(own.points) / columns
-                )
-                if len(own.points) >= LEAST_TARGETS and own.values.any(axis=0).all():
-                    ordered = Neighbourhoods.of(own.points, own.values, own.weights)
-                    groups.append(ordered.around(int(most), barriers, threads))
-            groups = [own for own in groups if len(own.targets) >= LEAST_TARGETS]
-            if not groups or not len((survey := cls(groups, start, threads, advance))._densities):
-                return None
-            survey.is_averaged = is_averaged
-            try:
-                survey._learn_spectrum()
-            except SolveError:
-                return None
-            if survey.n_points <= max(SPECTRUM_TARGETS, MAX_POINTS_PER_EDF * survey.edf):
-                return survey
-            samples, is_averaged = [own.averaged(POINTS_PER_CELL) for own in samples], True
-            if max(len(own.points) for own in samples) > survey.n_points / 2:
-                return survey
+        finest = np.minimum(4 * np.pi * density, NODES[-1])
+        passed = self._summit.hypothesis.spectrum.modes_passed(weight * density, finest)
+        self.edf = len(fullest.points) * float(np.mean(passed / density))
+        return len(fullest.points)
 
     @property
     def is_detailed(self) -> bool:
@@ -188,8 +149,25 @@ class Survey:
         own = found.loss / found.freedom.sum() - np.log(variances).mean()
         return -np.inf if self.is_averaged else float(own)
 
+    def _field(self, summit: Summit[Slopes], has_converged: bool) -> Field:
+        """Where the fit is not centred, the constant's variance must cover the mean too."""
+        numbers, variance = summit.hypothesis.spectrum.numbers.copy(), summit.found.variance
+        if not self._center:
+            level = np.mean([own.level for own in self.samples]) / variance.mean()
+            numbers[0] = 1 / (1 / numbers[0] + 4 * np.pi * level)
+        spectrum = Derivatives(numbers)
+        return Field(
+            spectrum,
+            summit.mesh,
+            summit.local_logs,
+            self._density,
+            summit.score,
+            variance,
+            has_converged,
+        )
+
     def even_field(self) -> Field:
-        return Field.of(self._summit, self._summit.has_converged)
+        return self._field(self._summit, self._summit.has_converged)
 
     def varied_field(self) -> Field:
         places = Points(np.vstack([own.places.array for own in self._groups]))
@@ -204,4 +182,4 @@ class Survey:
         own = whole.scaled(self._summit.hypothesis.spectrum)
         tempered = thinned.run(own.tempered(TEMPER), varies=False)
         summit = whole.vary(replace(own, spectrum=tempered.hypothesis.spectrum))
-        return Field.of(summit, tempered.has_converged)
+        return self._field(summit, tempered.has_converged)

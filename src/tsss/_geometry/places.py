@@ -40,6 +40,11 @@ def shuffled(points: Floats) -> Integers:
     return np.argsort(scrambled(_own_keys(points)[0]))
 
 
+def along_curve(points: Floats) -> Integers:
+    """An order of unit vectors in which most are close to the next."""
+    return np.argsort(_own_keys(points)[0])
+
+
 def cell_labels(points: Floats, most: int) -> Integers:
     """From 0 up. Cubes are halved, axis by axis, until they hold at most so many points."""
     keys = _own_keys(points)[0]
@@ -90,7 +95,7 @@ def _joined(labels: Integers, is_new_place: Booleans, most: float) -> Integers:
     )
 
 
-def site_labels(points: Floats) -> Integers:
+def site_labels(points: Floats, only_tiny: bool = False) -> Integers:
     """From 0 up, for unit vectors. Equal ones are joined, then tiny clusters, then small ones."""
     keys, cell = _own_keys(points)
     order = np.argsort(keys)
@@ -101,7 +106,7 @@ def site_labels(points: Floats) -> Integers:
     for levels, least, merged, most in (
         (range(1, tiny), 2, max(LEAST_MERGED - (len(keys) - len(first)), 1), np.inf),
         (range(tiny, last), LEAST_CLUSTERS, LEAST_MERGED, MOST_PLACES),
-    ):
+    )[: 2 - only_tiny]:
         if len(found := _plateau(keys[first], levels, least, merged)):
             # Large cubes would also join some sites that are merely close.
             level = int(found[-1] if levels.start == 1 else found[:2][-1])

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._geometry.places import site_labels
+from .._geometry.places import MOST_PLACES, along_curve, site_labels
 from .._geometry.points import Points, normalised
 from .._util.arrays import Floats, Integers, group_sums, scrambled
 from .accumulation import column_groups
@@ -24,6 +24,9 @@ MANY_REPEATED = 0.2
 CHANCE_OF_TIES = 0.05
 # Rows are split by groups of columns only if that makes at most this many values.
 MAX_SPLIT_VALUES = 50_000_000
+# Clusters are dense surveys, and no sites, if neighbours within them differ by under this share of
+# the variance between any two of their rows.
+SURVEY_SHARE = 0.5
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -50,6 +53,24 @@ def _copies(site: Integers, values: Floats) -> Integers:
         return np.ones(site[-1] + 1, dtype=int)
     lengths = np.diff(new_value, append=len(site))
     return np.gcd.reduceat(lengths, np.flatnonzero(new_site[new_value]))
+
+
+def _are_surveys(site: Integers, points: Floats, values: Floats) -> bool:
+    """Whether, within large clusters, values that are close in place are close in value too."""
+    rows = np.flatnonzero(np.bincount(site)[site] > MOST_PLACES)
+    if len(rows) < len(site) / 2:
+        return False
+
+    def squares(order: Integers) -> Floats:
+        """The mean squared step between different values of one site."""
+        order = order[np.argsort(site[order], kind="stable")]
+        steps = np.diff(values[order], axis=0)[np.diff(site[order]) == 0].astype(float)
+        return np.nansum(steps**2, axis=0) / np.maximum((np.abs(steps) > 0).sum(axis=0), 1)
+
+    at_random = np.random.default_rng(0).permutation(rows)
+    with np.errstate(all="ignore"):
+        near = squares(at_random[along_curve(points[at_random])])
+        return bool((near < SURVEY_SHARE * squares(at_random)).any())
 
 
 def _stacked(parts: list[Data]) -> Data:
@@ -112,7 +133,10 @@ class Sites:
         """None if few of the usable rows repeat a site, or sites of those sizes do not `matter`."""
         if len(usable) < 2:
             return None
-        site = site_labels(data.points[usable].unit_vectors())
+        points = data.points[usable].unit_vectors()
+        site = site_labels(points)
+        if _are_surveys(site, points, data.values[usable]):
+            site = site_labels(points, only_tiny=True)
         sizes = np.bincount(site)
         if len(sizes) > (1 - LEAST_REPEATED) * len(site) or not matter(sizes):
             return None

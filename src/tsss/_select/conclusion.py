@@ -55,12 +55,12 @@ def conclude(
     """
     counts, areas, finest = sums.counts, geometry(space.mesh).areas, finest_waves(space)
     hidden = np.maximum(FAITHFUL_SHARE * finest, 4 * np.pi * counts / areas)
-    logs = np.empty((len(local), 4))
+    logs, held = np.empty((len(local), 4)), np.flatnonzero(counts)
     logs[:, [STIFFNESS, PRECISION]] = local
     logs[:, [REACH, HIDDEN]] = model.spread(np.log(np.column_stack([finest, hidden])), counts)
     if not has_mesh_noise:
         # A few points in a large triangle would swing it, if they were trusted as those nearby are.
-        coarsest, held = np.exp(logs[:, REACH]), counts > 0
+        coarsest = np.exp(logs[:, REACH])
         np.minimum.at(coarsest, model.corners[held].ravel(), np.repeat(finest[held], 3))
         missed = spectrum.variance_beyond(RESOLVED_SHARE * coarsest)
         missed *= sums.weights.sum() / sums.count * np.exp(-local[:, 0])
@@ -69,7 +69,6 @@ def conclude(
     typical = np.average(stiffness, weights=counts)
     noise = np.log(np.average(np.exp(-precision), weights=counts))
     logs[:, [STIFFNESS, PRECISION]] += [-typical, noise]
-    held = np.flatnonzero(counts)
     some = held[evenly(len(held), ENOUGH_TRIANGLES)]
     weights, areas, finest = sums.weights[some], areas[some], finest[some]
     density = weights / areas * np.exp(precision - stiffness)[some]

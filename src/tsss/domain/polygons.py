@@ -184,4 +184,7 @@ class Polygons(Region):
             [along, number[sides[~at_risk]], doubtful[self._visible(nodes, doubtful)]]
         )
         radius = np.concatenate([radius, np.zeros(len(nodes) - len(shore))])
-        return Water(nodes, radius, links.astype(np.int32), float(grain), float(grain) / 2)
+        # A lattice point on the outline, as along the equator, sees no other. It is no lake.
+        kept = (radius > 0) | (np.bincount(links.ravel(), minlength=len(nodes)) > 0)
+        links = (np.cumsum(kept) - 1)[links].astype(np.int32)
+        return Water(nodes[kept], radius[kept], links, float(grain), float(grain) / 2)

@@ -12,7 +12,7 @@ from .._util.imports import LateModule
 from .._util.messages import warn
 from ..domain import Domain
 from ..mesh import Mesh
-from ..smoother import SphericalSmoother, fit_of, restricted
+from ..smoother import SphericalSmoother, restricted
 
 # From this resolution up, in degrees, a mesh of the whole sphere is cheap enough. A finer one
 # covers only the points' box, and this many edges beyond it.
@@ -34,6 +34,7 @@ class Frames:
     resolution: float | None
     options: dict[str, Any]
     models: list[SphericalSmoother] = field(default_factory=list)
+    fitted: set[int] = field(default_factory=set)
 
     @classmethod
     def empty(
@@ -60,23 +61,21 @@ class Frames:
         domain: Domain | None,
         targets: Floats,
         frames: Integers,
-        shared: dict[str, Any] | None = None,
     ) -> None:
-        """Fit the columns of `values`, which are the given frames, and predict at the targets.
+        """Fit the columns of `values`, which are the given frames, and predict at the targets."""
+        filled, model = fit_frames(points, values, domain, self.resolution, self.options)
+        if model is not None:
+            self.record(model, targets, frames[filled])
 
-        `shared` are the options that other frames' search chose.
-        """
-        filled, model = fit_frames(
-            points, values, domain, self.resolution, self.options | (shared or {})
-        )
-        if model is None:
-            return
+    def record(self, model: SphericalSmoother, targets: Floats, frames: Integers) -> None:
+        """The model's columns are those frames."""
         self.models.append(model)
+        self.fitted.update(frames.tolist())
         if self.error is None:
-            self.fit[:, frames[filled]] = model.predict(targets).reshape(len(targets), -1)
+            self.fit[:, frames] = model.predict(targets).reshape(len(targets), -1)
         else:
             results = model.predict(targets, return_std=True)
-            self.fit[:, frames[filled]], self.error[:, frames[filled]] = (
+            self.fit[:, frames], self.error[:, frames] = (
                 r.reshape(len(targets), -1) for r in results
             )
 
@@ -84,12 +83,8 @@ class Frames:
         """Raise if no frame was fitted, and warn if some were not."""
         if not self.models:
             raise ValueError("there is no valid data: every value is missing or masked out")
-        fitted = sum(fit_of(model).n_columns for model in self.models)
-        if fitted < self.fit.shape[1]:
-            warn(
-                f"{self.fit.shape[1] - fitted} of {self.fit.shape[1]} frames have no valid "
-                "value, and are NaN"
-            )
+        if empty := self.fit.shape[1] - len(self.fitted):
+            warn(f"{empty} of {self.fit.shape[1]} frames have no valid value, and are NaN")
 
 
 def _surroundings(points: Floats, resolution: float) -> Domain:

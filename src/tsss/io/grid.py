@@ -120,9 +120,8 @@ def smooth_field(
             a if a is None else a.transpose(*others, *layout.dims).data for a in (field, mask)
         )
         results, model = smooth_lazily(job, values, flags)
-        if onto is None:
-            results["residual"] = values - results["fit"]
-        return _dataset(field, layout, target, others, results), [model]
+        dataset = _dataset(field, layout, target, others, results)
+        return dataset.unify_chunks(), [model]
     values = as_floats(_as_columns(field, layout, others), str(field.name or "the field"))
     masks = ~np.isnan(values) if mask is None else as_mask(_as_columns(mask, layout, others))
     results, frames = job.run(values, masks)

@@ -7,13 +7,14 @@ import numpy as np
 
 from .._select.neighbours import evenly
 from .._select.path import MAX_KEPT_COLUMNS
-from .._util.arrays import Booleans, Floats, as_floats
+from .._util.arrays import Booleans, Floats, Integers, as_floats
 from .._util.forks import fork_guard
 from .._util.imports import optional
 from .._util.lazy import is_dask_array
+from .._util.messages import warn
 from ..domain.water import as_flags
 from ..smoother import SphericalSmoother
-from .columns import GridJob
+from .columns import GridJob, varies
 
 # Each block is factorised anew, so it takes several frames: at most this many, this share of all,
 # and this many values.
@@ -43,31 +44,49 @@ def _columns(cells: int, values: Any, mask: Any) -> tuple[Floats, Booleans]:
 def _smooth_block(values: Any, mask: Any, job: GridJob) -> Floats:
     """The fit and any standard error, along a new first axis."""
     layout, target = job.layout, job.target or job.layout
-    results = job.run(*_columns(int(np.prod(layout.shape)), values, mask))[0]
+    results, frames = job.run(*_columns(int(np.prod(layout.shape)), values, mask))
+    if len(frames.fitted) < frames.fit.shape[1]:
+        warn("some frames have no valid value, and are NaN")
     shape = (*values.shape[: -len(layout.shape)], *target.shape)
     return np.stack([columns.T.reshape(shape) for columns in results.values()])
 
 
+def _states(values: Any, mask: Any, count: int) -> Any:
+    """For each frame of a block: 0 if it is empty, 1 if it is constant, and else 2."""
+    columns, masks = _columns(int(np.prod(values.shape[count:])), values, mask)
+    states = (masks & ~np.isnan(columns)).any(axis=0).astype(int) + varies(columns, masks)
+    return states.reshape(values.shape[:count])
+
+
 def _searched(job: GridJob, values: Any, mask: Any) -> tuple[GridJob, SphericalSmoother]:
-    """By evenly spaced frames. If those are empty, all are looked through for others."""
-    dask, grid = optional("dask", "dask"), job.layout.shape
-    shape, cells = values.shape[: -len(grid)], int(np.prod(grid))
-    frames = np.arange(np.prod(shape))
-    for is_last in (False, True):
-        if is_last:
-            has_value = ~np.isnan(values) if mask is None else ~np.isnan(values) & (mask != 0)
-            frames = np.flatnonzero(has_value.any(axis=tuple(range(-len(grid), 0))).compute())
-        if len(frames):
-            places = [
-                np.unravel_index(f, shape) for f in frames[evenly(len(frames), MAX_KEPT_COLUMNS)]
-            ]
-            own, flags = dask.compute(
-                *(None if a is None else [a[at] for at in places] for a in (values, mask))
-            )
-            job, model = job.searched(*_columns(cells, np.ma.stack(own), flags and np.stack(flags)))
-            if model is not None:
-                return job, model
-    raise ValueError("there is no valid data: every value is missing or masked out")
+    """By evenly spaced frames. If none of those varies, all are looked through for others."""
+    dask, arrays, grid = optional("dask", "dask"), optional("dask.array", "dask"), job.layout.shape
+    shape = values.shape[: -len(grid)]
+
+    def read(frames: Integers) -> tuple[Floats, Booleans]:
+        places = [np.unravel_index(f, shape) for f in frames[evenly(len(frames), MAX_KEPT_COLUMNS)]]
+        own, flags = dask.compute(
+            *(a if a is None else [a[at] for at in places] for a in (values, mask))
+        )
+        return _columns(int(np.prod(grid)), np.ma.stack(own), flags and np.stack(flags))
+
+    columns, masks = read(np.arange(np.prod(shape)))
+    if (able := varies(columns, masks)).any():
+        columns, masks = columns[:, able], masks[:, able]
+    else:
+        whole = [
+            a if a is None else a.rechunk(dict.fromkeys(range(len(shape), a.ndim), -1))
+            for a in (values, mask)
+        ]
+        dropped = range(len(shape), values.ndim)
+        states = arrays.map_blocks(
+            _states, *whole, len(shape), drop_axis=dropped, dtype=int
+        ).compute()
+        columns, masks = read(np.flatnonzero(states == states.max()))
+    job, model = job.searched(columns, masks)
+    if model is None:
+        raise ValueError("there is no valid data: every value is missing or masked out")
+    return job, model
 
 
 def smooth_lazily(job: GridJob, values: Any, mask: Any) -> tuple[dict[str, Any], SphericalSmoother]:
@@ -96,4 +115,7 @@ def smooth_lazily(job: GridJob, values: Any, mask: Any) -> tuple[dict[str, Any],
         concatenate=True,
         meta=np.empty((0,) * (count + len(axes))),
     )
-    return {name: both[place] for place, name in enumerate(names)}, model
+    results = {name: both[place] for place, name in enumerate(names)}
+    if job.target is None:
+        results["residual"] = values - results["fit"]
+    return results, model

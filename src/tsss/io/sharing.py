@@ -10,9 +10,12 @@ from .._fit.settings import default_energy
 from .._model.learned import LearnedEnergy
 from .._model.spectra import PowerLaw
 from .._select.contest import count_unknowns
+from .._select.neighbours import evenly
 from .._solve import DENSE_LIMIT
-from .._util.arrays import Booleans, Floats
+from .._util.arrays import TINY, Booleans, Floats
+from .._util.imports import LateModule
 from .._util.threads import thread_count
+from ..coordinates import from_lonlat
 from ..domain import Domain, region_of
 from ..mesh import Mesh
 from ..smoother import SphericalSmoother, fit_of
@@ -21,6 +24,28 @@ from .frames import mesh_at
 
 # A frame with more than this share of its values where no teaching frame had any searches anew.
 MOST_UNSEEN = 0.1
+# So does one whose `symptoms` pass theirs by these margins, and by this many standard errors. So
+# many pairs of neighbours show them.
+MARGINS, CHANCE, PAIRS = np.array([0.15, 0.3]), 2.0, 4000
+
+_spatial = LateModule("scipy.spatial")
+
+
+def symptoms(model: SphericalSmoother, points: Floats, values: Floats) -> Floats:
+    """(columns, 2) signs that a fit leaves much out, whatever the units.
+
+    They are the correlation of nearest neighbours' residuals, and the logarithm of those residuals'
+    size over that of the differences between the neighbours' values.
+    """
+    xyz, some = from_lonlat(*points.T), evenly(len(points), PAIRS)
+    tree = _spatial.KDTree(xyz, balanced_tree=False, compact_nodes=False)
+    pairs = np.minimum(tree.query(xyz[some], 2)[1].T, len(points) - 1)
+    a, b = (values[own] - model.predict(xyz[own]).reshape(len(own), -1) for own in pairs)
+    squares = np.nansum(a**2 + b**2, axis=0) + TINY
+    steps = np.nansum((values[pairs[0]] - values[pairs[1]]).astype(float) ** 2, axis=0) + TINY
+    return np.column_stack(
+        [2 * np.nansum(a * b, axis=0) / squares, (np.log(squares) - np.log(steps)) / 2]
+    )
 
 
 def learns(options: dict[str, Any]) -> bool:
@@ -36,11 +61,14 @@ class SharedSearch:
     ----------
     inside : (cells,) array of bool
         Where any of those frames had its domain.
+    usual : (2,) array or None
+        The median `symptoms` of those frames. None if they chose nothing.
     """
 
     chosen: dict[str, Any]
     domain: Domain | None
     inside: Booleans
+    usual: Floats | None
     resolution: float | None
     options: dict[str, Any]
 
@@ -49,6 +77,7 @@ class SharedSearch:
         cls,
         model: SphericalSmoother,
         inside: Booleans,
+        found: Floats,
         resolution: float | None,
         options: dict[str, Any],
     ) -> "SharedSearch":
@@ -58,7 +87,8 @@ class SharedSearch:
         chosen["energy"] = model.energy_
         if not options.get("per_column"):
             chosen["penalty"] = float(fitted.penalty[0])
-        return cls(chosen, fitted.domain, inside, resolution, options)
+        usual = np.median(found, axis=0) if fitted.criterion else None
+        return cls(chosen, fitted.domain, inside, usual, resolution, options)
 
     def _mesh(self, domain: Domain | None, points: Floats) -> Mesh:
         if self.options.get("mesh") is not None:
@@ -69,6 +99,13 @@ class SharedSearch:
             region_of(domain) if domain else None, thread_count(self.options.get("n_threads"))
         )
         return mesher.mesh(mesher.like(self.chosen["mesh"]))
+
+    def misfits(self, model: SphericalSmoother, points: Floats, values: Floats) -> Booleans:
+        """Which columns, fitted with what was chosen, need a search of their own."""
+        if self.usual is None:
+            return np.zeros(values.shape[1], dtype=bool)
+        margin = MARGINS + CHANCE / np.sqrt(min(len(points), PAIRS))
+        return np.asarray((symptoms(model, points, values) > self.usual + margin).any(axis=1))
 
     def options_in(self, inside: Booleans, domain: Domain | None, points: Floats) -> dict[str, Any]:
         """For frames with this domain. None are given if those need a search of their own."""
