@@ -25,8 +25,8 @@ CHANCE_OF_TIES = 0.05
 # Rows are split by groups of columns only if that makes at most this many values.
 MAX_SPLIT_VALUES = 50_000_000
 # Clusters are dense surveys, and no sites, if neighbours within them differ by under this share of
-# the variance between any two of their rows.
-SURVEY_SHARE = 0.5
+# the variance between any two of their rows. About so many columns are looked at.
+SURVEY_SHARE, SURVEY_COLUMNS = 0.5, 8
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -135,7 +135,9 @@ class Sites:
             return None
         points = data.points[usable].unit_vectors()
         site = site_labels(points)
-        if _are_surveys(site, points, data.values[usable]):
+        if _are_surveys(
+            site, points, data.values[:, :: data.n_columns // SURVEY_COLUMNS + 1][usable]
+        ):
             site = site_labels(points, only_tiny=True)
         sizes = np.bincount(site)
         if len(sizes) > (1 - LEAST_REPEATED) * len(site) or not matter(sizes):
