@@ -24,10 +24,18 @@ CASES = gaps.MAIN | {
 }
 LARGE = {"Relief, 9.3 million points": datasets.relief}
 MONTHS = "COADS, 12 masks"
+PASSES = {f"The pass, 4 million points, d = {degree}": degree for degree in (3, 5)}
 
 
 def measure(case, threads):
     """The RMSE, the seconds and the peak bytes. Only the CASES include standard errors."""
+    if case in PASSES:
+        x = signals.uniform(4_000_000, np.random.default_rng(0))
+        model = tsss.SphericalSmoother(
+            tsss.Mesh.octahedron(3), degree=PASSES[case], penalty=1, n_threads=threads
+        )
+        y = signals.m1(x)
+        return None, best_of(lambda: model.partial_fit(x, y), 9)[0], 0
     if case == MONTHS:
         import xarray
 
@@ -55,20 +63,20 @@ def apart(case, threads, build=None):
 def compare(build, is_large):
     header("Case", "RMSE", "Time", "The other's RMSE", "Time", "Speed-up", "Two threads over one")
     ratios = {}
-    for case in [*CASES, MONTHS]:
+    for case in [*CASES, MONTHS, *PASSES]:
         (error, one, _), (theirs, other, _) = apart(case, 1), apart(case, 1, build)
         ratios[case] = other / one, one / apart(case, 2)[1]
         errors = [f"{own:#.4g}" if own else "" for own in (error, theirs)]
         row(
             case,
             errors[0],
-            f"{one:.2f} s",
+            f"{one:#.3g} s",
             errors[1],
-            f"{other:.2f} s",
+            f"{other:#.3g} s",
             *(f"{r:.2f}" for r in ratios[case]),
         )
     means = np.exp(np.log([ratios[case] for case in CASES]).mean(axis=0))
-    row("Geometric mean, without COADS", "", "", "", "", *(f"{mean:.2f}" for mean in means))
+    row("Geometric mean of the first eight", "", "", "", "", *(f"{mean:.2f}" for mean in means))
     for case in LARGE if is_large else ():
         header(case + ", two threads", "RMSE", "Time", "Peak memory")
         for name, own in (("This build", None), ("The other", build)):

@@ -16,6 +16,8 @@ from tsss._model.variogram import tabulate
 from tsss._select.neighbours import Neighbourhoods, NeighbourLikelihood
 from tsss.mesh import geometry
 
+pytestmark = pytest.mark.extension
+
 MESH = geometry(Mesh.octahedron())
 EVEN = np.ones(8)
 

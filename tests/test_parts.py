@@ -41,6 +41,7 @@ def test_a_gap_of_half_the_sphere_and_any_penalty(degree, smoothness, penalty):
     assert_agree(mesh, X[north], Y[north], degree=degree, smoothness=smoothness, penalty=penalty)
 
 
+@pytest.mark.extension
 @pytest.mark.parametrize("make", [holed_mesh, slit_mesh, MESHES["graded"]])
 def test_domains_and_several_responses(make):
     y = np.column_stack([Y, np.where(X[:, 0] > 0, np.nan, Y**2), -Y])
@@ -64,6 +65,7 @@ def test_large_meshes_go_in_parts_unasked_show_progress_and_save(monkeypatch, ca
     assert "parts" in model.summary()
 
 
+@pytest.mark.extension
 def test_threads_do_not_matter():
     one, three = (fit(Mesh.icosahedron(2), X, Y, solver="parts", n_threads=t) for t in (1, 3))
     assert_close(one.predict(X), three.predict(X), 1e-12)

@@ -32,6 +32,7 @@ def error(model, signal=rough, at=AT):
     return np.sqrt(np.mean((model.predict(at) - signal(at)) ** 2))
 
 
+@pytest.mark.extension
 @given(st.integers(0, 999))
 def test_gradings_stay_whole_and_keep_their_points(seed):
     rng, grading, x = np.random.default_rng(seed), Grading.icosahedron(), AT[:300]

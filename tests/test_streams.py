@@ -163,6 +163,7 @@ def test_a_cluster_with_a_worker_that_dies(tmp_path):
     assert_close(predicted, model.predict(AT), 1e-14)
 
 
+@pytest.mark.extension
 @pytest.mark.parametrize("degree", range(1, 9))
 def test_queued_sums_equal_sorted_ones(simd_level, degree):
     """One response is queued by triangle, and two are sorted."""

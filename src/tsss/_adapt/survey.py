@@ -170,6 +170,12 @@ class Survey:
         return self._field(self._summit, self._summit.has_converged)
 
     def varied_field(self) -> Field:
+        """The even one, if rounding prevails."""
+        with suppress(SolveError), np.errstate(all="ignore"):
+            return self._varied_field()
+        return self.even_field()
+
+    def _varied_field(self) -> Field:
         places = Points(np.vstack([own.places.array for own in self._groups]))
         mesher, most = self._start.mesher, TARGETS_PER_TILE * len(self._groups)
         mesh = mesher.mesh(mesher.dividing(self._start.grading, places, most))

@@ -25,7 +25,7 @@ from .sources import Inspect, Source
 # The most splits × triangles × (coefficients per triangle)². Each split keeps two such matrices.
 MAX_SPLIT_ENTRIES = 1_000_000_000
 # A fit in parts, with its standard errors, takes about this for each entry of its blocks.
-BYTES_PER_ENTRY = 40
+BYTES_PER_ENTRY = 50
 
 
 @dataclass(frozen=True)

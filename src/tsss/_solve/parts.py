@@ -5,7 +5,8 @@ above the parts are held here. That is the same elimination as one factorisation
 exact, whatever the gaps and the penalty.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
 from functools import partial
 from typing import Any, TypeVar
 
@@ -96,11 +97,13 @@ class PartedCholesky:
         )
         self._fronts: list[tuple[Node, Floats]] = []
         self._log_determinant = 0.0
-        self._factorise()
+        nothing = [None] * len(division.parts)
+        with closing(self._on_parts("factorising", _PartFactor.hand_up, nothing)) as results:
+            self._factorise(results)
 
     def _on_parts(
         self, label: str, use: Callable[[_PartFactor, Any], Result], arguments: Iterable[Any]
-    ) -> Iterator[Result]:
+    ) -> Generator[Result, None, None]:
         with progress_bar(
             self._shows_progress, label, "parts", len(self._division.parts)
         ) as advance:
@@ -108,10 +111,9 @@ class PartedCholesky:
                 advance(1)
                 yield result
 
-    def _factorise(self) -> None:
-        division, updates = self._division, list[Floats]()
-        results = self._on_parts("factorising", _PartFactor.hand_up, [None] * len(division.parts))
-        for node in division.root.upwards():
+    def _factorise(self, results: Iterator[tuple[Floats, float] | None]) -> None:
+        updates: list[Floats] = []
+        for node in self._division.root.upwards():
             if not node.children:
                 if (found := next(results)) is None:
                     raise SingularError
