@@ -15,7 +15,7 @@ from .._fit.reading import (
     require_data,
     within_domain,
 )
-from .._fit.settings import AUTO_DEGREES, Settings, pilot_degree
+from .._fit.settings import Settings
 from .._fit.solving import choose, fit_winner
 from .._fit.sources import InMemory
 from .._fit.training import fit_learned
@@ -31,6 +31,7 @@ from .._select.contest import Contest, count_unknowns
 from .._select.folds import Folds, count_bins, deal
 from .._select.path import MAX_KEPT_COLUMNS
 from .._solve import DENSE_LIMIT
+from .._util.arrays import evenly
 from .._util.messages import progress_bar, warn
 from .._util.threads import serial_blas
 from ..mesh import Mesh, geometry
@@ -59,7 +60,7 @@ def _search(settings: Settings, data: Data, survey: Groups, folds: Folds | None)
     rules = settings.rules(count_points(survey).min(), folds)
     # A few evenly spaced columns choose the mesh, with one penalty.
     in_one_go = k == 1 or (k <= MAX_KEPT_COLUMNS and not settings.per_column)
-    columns = np.unique(np.linspace(0, k - 1, MAX_KEPT_COLUMNS).round().astype(int))
+    columns = evenly(k, MAX_KEPT_COLUMNS)
     sample = data if k <= MAX_KEPT_COLUMNS else replace(data, values=data.values[:, columns])
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
         shared = rules if in_one_go else replace(rules, per_column=False)
@@ -159,8 +160,7 @@ def _learn(settings: Settings, data: Data, survey: Groups, folds: Folds | None) 
     threads, start = settings.threads, Start.of(settings, data)
     sample = _teachers(settings, data, start.mesh)
     statistics = lru_cache(maxsize=1)(lambda space: accumulate(space, sample, 1, threads))
-    degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
-    first = settings.space(start.mesh, pilot_degree(degrees, settings.smoothness))
+    first = settings.space(start.mesh, settings.pilot)
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
         contest = Contest(statistics, settings.model.center, threads, advance)
         lesson = learn(
@@ -201,8 +201,7 @@ def _surveyed_space(settings: Settings) -> SplineSpace | None:
     """The space on a given mesh, if that is too large to learn an energy by fits."""
     if settings.mesh is None or not settings.learns:
         return None
-    degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
-    space = settings.space(settings.mesh, pilot_degree(degrees, settings.smoothness))
+    space = settings.space(settings.mesh, settings.pilot)
     return space if count_unknowns(space) > MAX_UNKNOWNS else None
 
 

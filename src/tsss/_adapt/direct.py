@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._fit.learning import Lesson, Statistics
-from .._fit.settings import AUTO_DEGREES, Settings, pilot_degree
+from .._fit.settings import Settings
 from .._geometry.points import Points
 from .._model.spectra import Derivatives, Spectrum
 from .._select.conclusion import conclude
@@ -34,9 +34,8 @@ def in_splines(spectrum: Spectrum, smoothness: int, edf: float = 1.0) -> Spectru
 
 def plan_tiles(settings: Settings, sizing: Sizing, start: Grading) -> tuple[Grading, int]:
     """And the degree. Where size counts, the next one gives as much with half the triangles."""
-    degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
-    pilot, most = pilot_degree(degrees, settings.smoothness), most_dimensions(settings.model.solver)
-    for degree in [d for d in degrees if d >= pilot][:2]:
+    most = most_dimensions(settings.model.solver)
+    for degree in [d for d in settings.allowed_degrees if d >= settings.pilot][:2]:
         dimension = dimension_per_triangle(degree, settings.smoothness)
         if not (budget := sizing.budget(dimension, most)).is_tight:
             break

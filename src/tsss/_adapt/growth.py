@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fit.settings import AUTO_DEGREES, Settings, pilot_degree
+from .._fit.settings import Settings
 from .._geometry.points import Points
 from .._model.data import Data
 from .._model.spectra import Spectrum
@@ -66,8 +66,7 @@ class Growth:
     def __init__(self, settings: Settings, data: Data, contest: Contest, start: Start) -> None:
         self._settings, self._data, self._contest = settings, data, contest
         self._mesher, self._start = start.mesher, start.grading
-        self._degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
-        self._pilot = pilot_degree(self._degrees, settings.smoothness)
+        self._degrees, self._pilot = settings.allowed_degrees, settings.pilot
         self._dimension = dimension_per_triangle(self._pilot, settings.smoothness)
         self.first = self._settings.space(start.mesh, self._pilot)
         self.is_limited = self.is_cut_short = False

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._fit.reading import check_size
-from .._fit.settings import AUTO_DEGREES, Settings, pilot_degree
+from .._fit.settings import Settings
 from .._geometry.polynomial import PiecewisePolynomial
 from .._model.accumulation import accumulate
 from .._model.data import Data
@@ -110,8 +110,7 @@ class MeshSearch:
         self._mesher = Mesher(
             region_of(settings.domain) if settings.domain else None, settings.threads
         )
-        self._degrees = settings.degrees or AUTO_DEGREES[settings.smoothness]
-        self._pilot = pilot_degree(self._degrees, settings.smoothness)
+        self._degrees, self._pilot = settings.allowed_degrees, settings.pilot
         self._dimension = dimension_per_triangle(self._pilot, settings.smoothness)
         self._most = MAX_UNKNOWNS / unknowns_per_triangle(self._pilot, settings.smoothness)
         self._tried: set[SpaceKey] = set()

@@ -15,11 +15,11 @@ from .._geometry.triangulation import Triangulation
 from .._model.data import Data
 from .._model.spectra import NODES, Derivatives, Spectrum
 from .._select.ascent import Ascent, Summit
-from .._select.neighbours import Neighbourhoods, NeighbourLikelihood, evenly
+from .._select.neighbours import Neighbourhoods, NeighbourLikelihood
 from .._select.objective import Slopes
 from .._select.variation import VariationModel
 from .._solve import SolveError
-from .._util.arrays import Floats
+from .._util.arrays import Floats, evenly
 from .._util.messages import Advance
 from ..mesh import Mesh, geometry
 from .meshing import Start

@@ -15,7 +15,7 @@ from .._model.statistics import Groups, count_columns
 from .._select.conclusion import Conclusion
 from .._select.contest import Contest, higher_degrees, is_quick
 from .._select.path import MAX_KEPT_COLUMNS
-from .._util.arrays import TINY, Floats, Integers
+from .._util.arrays import TINY, Floats, Integers, evenly
 from .._util.messages import warn
 from ..mesh import geometry
 from ..space import SplineSpace
@@ -78,7 +78,7 @@ def teaching_columns(space: SplineSpace, groups: Groups, center: bool) -> Intege
         left = max(sums.count - np.count_nonzero(sums.counts), 1)
         within[sums.columns] = (sums.squares - explained).sum(axis=0) / left
     clearest = np.argsort(within[varying] / variances[varying])[:CLEAREST]
-    spaced = np.linspace(0, len(varying) - 1, MAX_KEPT_COLUMNS - CLEAREST).round().astype(int)
+    spaced = evenly(len(varying), MAX_KEPT_COLUMNS - CLEAREST)
     return varying[np.union1d(clearest, spaced)]
 
 

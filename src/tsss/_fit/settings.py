@@ -186,6 +186,15 @@ class Settings:
         )
 
     @property
+    def allowed_degrees(self) -> tuple[int, ...]:
+        return self.degrees or AUTO_DEGREES[self.smoothness]
+
+    @property
+    def pilot(self) -> int:
+        """The degree with which meshes are compared."""
+        return pilot_degree(self.allowed_degrees, self.smoothness)
+
+    @property
     def is_hessian(self) -> bool:
         return not self.learns and isinstance(self.model.energy, HessianEnergy)
 

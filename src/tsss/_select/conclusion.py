@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 from .._model.learned import HIDDEN, PRECISION, REACH, STIFFNESS, LearnedEnergy
 from .._model.spectra import THIN_PLATE, Spectrum, strength_for
 from .._model.statistics import SufficientStatistics
-from .._util.arrays import Floats
+from .._util.arrays import Floats, evenly
 from ..mesh import geometry
 from ..space import SplineSpace, finest_waves
 from .choice import unscored_table
-from .neighbours import evenly
 from .variation import VariationModel
 
 # Splines carry the whole variance of waves up to about this share of their finest L.

@@ -15,7 +15,7 @@ from .._geometry.points import Points
 from .._geometry.triangulation import Triangulation
 from .._model.spectra import Derivatives, Spectrum
 from .._model.variogram import tabulate
-from .._util.arrays import TINY, Floats, Integers
+from .._util.arrays import TINY, Floats, Integers, evenly
 from .objective import DerivativeLimits, Objective, Slopes
 
 NEIGHBOURS = 16
@@ -31,11 +31,6 @@ LONGEST_WAVE = 0.01
 LEAST_SHARE = 3e-3
 # A wave that spans some 30 of the data's spacings has this share of the L of their finest.
 GAP_WAVE = 3e-3
-
-
-def evenly(n: int, most: int) -> Integers:
-    """At most so many of the numbers below n."""
-    return np.linspace(0, n - 1, min(n, most)).round().astype(np.int32)
 
 
 @dataclass(frozen=True)

@@ -75,6 +75,11 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
+def evenly(n: int, most: int) -> Integers:
+    """At most so many of the numbers below n."""
+    return np.linspace(0, n - 1, min(n, most)).round().astype(np.int32)
+
+
 def group_sums(labels: Integers, values: Floats, n_groups: int) -> Floats:
     """Sum the rows of `values` that have the same label."""
     if n_groups == 1:

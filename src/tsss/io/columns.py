@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._select.neighbours import evenly
-from .._util.arrays import Booleans, Floats, Integers
+from .._util.arrays import Booleans, Floats, Integers, evenly
 from ..domain import Domain
 from ..smoother import SphericalSmoother
 from .frames import Frames, fit_frames

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._select.neighbours import evenly
 from .._select.path import MAX_KEPT_COLUMNS
-from .._util.arrays import Booleans, Floats, Integers, as_floats
+from .._util.arrays import Booleans, Floats, Integers, as_floats, evenly
 from .._util.forks import fork_guard
 from .._util.imports import optional
 from .._util.lazy import is_dask_array

@@ -10,9 +10,8 @@ from .._fit.settings import default_energy
 from .._model.learned import LearnedEnergy
 from .._model.spectra import PowerLaw
 from .._select.contest import count_unknowns
-from .._select.neighbours import evenly
 from .._solve import DENSE_LIMIT
-from .._util.arrays import TINY, Booleans, Floats
+from .._util.arrays import TINY, Booleans, Floats, evenly
 from .._util.imports import LateModule
 from .._util.threads import thread_count
 from ..coordinates import from_lonlat
