@@ -28,10 +28,13 @@ class Grading:
     middles: Integers
 
     @classmethod
-    def icosahedron(cls) -> "Grading":
-        mesh = Mesh.icosahedron()
+    def of(cls, mesh: Mesh) -> "Grading":
         none = np.full_like(mesh.triangles, -1)
         return cls(mesh.vertices, mesh.triangles, none[:0], none)
+
+    @classmethod
+    def icosahedron(cls) -> "Grading":
+        return cls.of(Mesh.icosahedron())
 
     def refined_with(
         self, marked: Booleans, points: Floats, homes: Integers, threads: int

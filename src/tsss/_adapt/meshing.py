@@ -118,7 +118,10 @@ class Start(NamedTuple):
 
     @classmethod
     def of(cls, settings: Settings, data: Data) -> "Start":
-        mesher = Mesher(region_of(settings.domain) if settings.domain else None, settings.threads)
+        region = settings.domain and region_of(settings.domain)
+        if region and settings.learns:
+            region = region.around(data.points[data.used()])
+        mesher = Mesher(region, settings.threads)
         grading = mesher.start(data)
         mesh = mesher.mesh(grading)
         return cls(mesher, grading, mesh, mesh if settings.domain else settings.mesh)

@@ -12,8 +12,17 @@ MIN_EMPTY_LONGITUDES = 90
 MAX_MARGIN_LATITUDE = 89
 
 
-def bounding_box(points: ArrayLike, margin: float) -> tuple[float, float, float, float]:
-    """(west, east, south, north) in degrees. East exceeds 180 for a box across that meridian."""
+# (west, east, south, north) in degrees. East exceeds 180 for a box across that meridian.
+Box = tuple[float, float, float, float]
+
+
+def box_area(box: Box) -> float:
+    """In steradians."""
+    west, east, south, north = np.radians(box)
+    return float((east - west) * (np.sin(north) - np.sin(south)))
+
+
+def bounding_box(points: ArrayLike, margin: float) -> Box:
     lon, lat = as_points(points).lonlat().T
     south, north = max(lat.min() - margin, -90), min(lat.max() + margin, 90)
     lon = np.sort(lon)

@@ -14,8 +14,9 @@ from .._util.forks import fork_guard
 from .._util.threads import thread_count
 from ..mesh import Mesh, geometry
 from .carving import carve, regular_cover
+from .coastline import coast_region
 from .geojson import read_polygons
-from .grids import CurvilinearGrid, RegularGrid
+from .masks import curvilinear_region, regular_region
 from .polygons import Polygons, using_geos
 from .surface import Surface
 from .water import Region, as_mask
@@ -41,8 +42,8 @@ class Domain:
     Parameters
     ----------
     region : object
-        For the package's own use. Build a domain with `from_mask`, `from_polygons` or
-        `from_surface`.
+        For the package's own use. Build a domain with `from_mask`, `from_polygons`,
+        `from_surface`, `ocean` or `land`.
 
     Examples
     --------
@@ -85,7 +86,7 @@ class Domain:
                 f"lon and lat must both be 1-D axes or both 2-D; found shapes {x.shape} "
                 f"and {y.shape}"
             )
-        region = (RegularGrid if x.ndim == 1 else CurvilinearGrid)(x, y, as_mask(mask))
+        region = (regular_region if x.ndim == 1 else curvilinear_region)(x, y, as_mask(mask))
         warn_if_radians(x, y)
         return cls(region)
 
@@ -141,6 +142,43 @@ class Domain:
         mesh = Mesh(centred_sphere(vertices, "vertices"), triangles)
         return cls(Surface(mesh.vertices, mesh.triangles, as_mask(mask)))
 
+    @classmethod
+    def ocean(cls) -> "Domain":
+        """Make the domain of the Earth's oceans, and of the seas that join them.
+
+        The coast is GSHHG's, good to about 5 km, from the extra ``geo``. Islands under 100 km² are
+        left out, and count as sea.
+
+        Returns
+        -------
+        Domain
+            Without lakes, the Caspian Sea or Antarctica's ice shelves.
+
+        Examples
+        --------
+        >>> tsss.Domain.ocean().contains([[-30, 40], [10, 50]]).tolist()
+        [True, False]
+        """
+        return cls(coast_region(is_land=False))
+
+    @classmethod
+    def land(cls) -> "Domain":
+        """Make the domain of the Earth's continents, and of its islands from 10 km² up.
+
+        The coast is that of `ocean`. An island is a piece of its own, with no fit if it has no data.
+
+        Returns
+        -------
+        Domain
+            With the lakes, the Caspian Sea and Antarctica's ice shelves.
+
+        Examples
+        --------
+        >>> tsss.Domain.land().contains([[-30, 40], [10, 50]]).tolist()
+        [False, True]
+        """
+        return cls(coast_region(is_land=True))
+
     def contains(self, points: ArrayLike) -> Booleans:
         """Tell which points are in the domain.
 
@@ -183,12 +221,7 @@ class Domain:
         >>> tsss.Domain.from_polygons(shapely.box(-180, -90, 180, 90)).triangulate(17).n_triangles
         320
         """
-        if not isinstance(resolution, Real) or not 0 < float(resolution) <= MAX_RESOLUTION:
-            raise ValueError(
-                f"resolution must be an edge length from {MIN_RESOLUTION} to "
-                f"{MAX_RESOLUTION} degrees, not {resolution!r}"
-            )
-        region, size = self._region, float(np.radians(float(resolution)))
+        region, size = self._region, float(np.radians(check_resolution(resolution, 0)))
         finest = _finest_resolution(region, float(resolution))
         if resolution < finest:
             raise ValueError(
@@ -207,6 +240,16 @@ class Domain:
     def __repr__(self) -> str:
         share = self._region.area / (4 * np.pi)
         return f"<Domain from {self._region.kind}, {share:.1%} of the sphere>"
+
+
+def check_resolution(resolution: object, least: float = MIN_RESOLUTION) -> float:
+    degrees = float(resolution) if isinstance(resolution, Real) else np.nan
+    if not (0 < degrees <= MAX_RESOLUTION and degrees >= least):
+        raise ValueError(
+            f"resolution must be an edge length from {MIN_RESOLUTION} to "
+            f"{MAX_RESOLUTION} degrees, not {resolution!r}"
+        )
+    return degrees
 
 
 def _finest_resolution(region: Region, wanted: float) -> float:

@@ -21,7 +21,7 @@ MAX_ROUNDS = 40
 MAX_THREADS = 8
 
 
-def _geodesic_mesh(frequency: int) -> Mesh:
+def geodesic_mesh(frequency: int) -> Mesh:
     """An icosahedron with each edge split into `frequency` parts."""
     base = Mesh.icosahedron()
     cells = [(i, j) for i, j in product(range(frequency), repeat=2) if i + j < frequency]
@@ -52,7 +52,7 @@ def regular_cover(region: Region, shore: tuple[Floats, Floats], size: float) -> 
     """The wet part of the regular mesh whose edges are nearest to `size` radians."""
     frequency = ICOSAHEDRAL_EDGE / size
     levels = max(int(np.ceil(np.log2(frequency / (MAX_FREQUENCY + 1 / 2)))), 0)
-    mesh = _geodesic_mesh(int(np.clip(round(frequency / 2**levels), 1, MAX_FREQUENCY)))
+    mesh = geodesic_mesh(int(np.clip(round(frequency / 2**levels), 1, MAX_FREQUENCY)))
     for level in range(levels + 1):
         mesh = mesh.subset(wet(mesh, region, shore)).refine(int(level < levels))
     return mesh

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._geometry.extents import Box
+from .._geometry.nearness import search_tree
 from .._geometry.points import MAX_GRID_LONGITUDE, Points, lengths, normalised
-from .._util.arrays import Booleans, Floats, Integers
+from .._util.arrays import Booleans, Floats, Integers, evenly
 from .._util.caching import memoised
 from .._util.imports import LateModule
 from ..coordinates import from_lonlat
@@ -36,8 +38,20 @@ REPEAT_SHARE, CLOSING_SHARE = 1 / 4, 1 / 2
 MIN_WIDTH = 0.01
 # A curvilinear cell reaches this share of its diagonal: half, and some more for its skew.
 CELL_REACH = 0.6
+# A latitude beyond this is a fill value, and not a pole's in float32.
+MAX_LATITUDE = 90.001
+# A grid that goes round a pole, and stops within this many steps of it, reaches it.
+POLAR_STEPS = 1.6
+# In an orderly grid the sides of a cell meet with a sine above this, and no other centre is nearer
+# than this share of the shorter. So many cells are tried.
+MIN_SINE, MIN_CLEARANCE, TRIED_CELLS = 0.7, 0.7, 30_000
 
 _spatial = LateModule("scipy.spatial")
+
+
+def is_placed(lon: Floats, lat: Floats) -> Booleans:
+    """Models often leave fill values in the coordinates of land."""
+    return (np.abs(lon) <= MAX_GRID_LONGITUDE) & (np.abs(lat) <= MAX_LATITUDE)
 
 
 def _step(forward: Floats, backward: Floats) -> Floats:
@@ -196,10 +210,14 @@ class RegularGrid(Grid):
         merged[:, :repeats] |= mask[:, ~once][:, :repeats]
         self.lon, self.lat, self.mask = lon[once], lat, merged
         self._lon_edges, self._lat_edges = _edges(self.lon), _edges(lat)
-        if self._lon_edges[-1] - self._lon_edges[0] > 360 - CLOSING_SHARE * np.diff(lon).min():
+        is_round = np.ptp(self._lon_edges) > 360 - CLOSING_SHARE * np.diff(lon).min()
+        if is_round:
             self._lon_edges[-1] = self._lon_edges[0] + 360
         heights = np.diff(np.sin(np.radians(self._lat_edges.clip(-90, 90))))
         self.area = float(heights @ self.mask @ np.radians(np.diff(self._lon_edges)))
+        for end, pole in ((0, -90), (-1, 90)):
+            if is_round and abs(pole - lat[end]) <= POLAR_STEPS * np.diff(lat)[end]:
+                self._lat_edges[end] = pole * max(self._lat_edges[end] / pole, 1)
         widest = np.cos(np.radians(np.abs(lat[self.mask.any(axis=1)]).min()))
         steps = [np.quantile(np.diff(axis), TYPICAL_LARGE) for axis in (lat, self.lon)]
         self.spacing = np.radians(steps) * [1, max(widest, MIN_WIDTH)]
@@ -207,14 +225,27 @@ class RegularGrid(Grid):
     def state(self) -> dict[str, NDArray[Any]]:
         return {"lon": self.lon, "lat": self.lat, "mask": self.mask}
 
-    def contains(self, points: Points) -> Booleans:
-        lon, lat = points.angles().T
+    def flooded(self, box: Box) -> Region:
+        west, east, south, north = box
+        rows, columns = (
+            (self.lat < south) | (self.lat > north),
+            (self.lon - west) % 360 > east - west,
+        )
+        return RegularGrid(self.lon, self.lat, self.mask | rows[:, None] | columns)
+
+    def cells(self, angles: Floats) -> tuple[Booleans, Integers, Integers]:
+        """Whether each longitude and latitude is on the grid, and its row and column."""
+        lon, lat = angles.T
         lon = (lon - self._lon_edges[0]) % 360 + self._lon_edges[0]
-        inside = (lon <= self._lon_edges[-1]) & (
+        inside = (lon <= self._lon_edges[-1] + TOUCH) & (
             np.abs(lat - lat.clip(*self._lat_edges[[0, -1]])) < TOUCH
         )
         row = np.searchsorted(self._lat_edges[1:-1], lat, side="right")
-        return inside & self.mask[row, np.searchsorted(self._lon_edges[1:-1], lon, side="right")]
+        return inside, row, np.searchsorted(self._lon_edges[1:-1], lon, side="right")
+
+    def contains(self, points: Points) -> Booleans:
+        inside, row, column = self.cells(points.angles())
+        return inside & self.mask[row, column]
 
     def _positions(self, rows: Floats, columns: Floats) -> Floats:
         lat, lon = (
@@ -239,8 +270,7 @@ class CurvilinearGrid(Grid):
                 "curvilinear grid they have one shape, of at least 2 × 2"
             )
         self.lon, self.lat, self.mask = lon, lat, mask
-        # Models often leave fill values in the coordinates of land.
-        placed = mask | ((np.abs(lon) <= MAX_GRID_LONGITUDE) & (np.abs(lat) <= 90))
+        placed = mask | (is_placed(lon, lat) & (np.abs(lat) <= 90))
         self._xyz = np.full((*mask.shape, 3), np.nan)
         self._xyz[placed] = from_lonlat(lon[placed], lat[placed])
         self._steps = []
@@ -262,12 +292,54 @@ class CurvilinearGrid(Grid):
         padded, numbers = _with_ghosts(self._xyz, self.mask)
         reach = np.pad(CELL_REACH * np.hypot(*map(lengths, self._steps)) * self.mask, 1)
         keep = np.isfinite(padded).all(axis=2) & ((numbers < 0) | np.pad(self.mask, 1))
-        return _spatial.KDTree(padded[keep]), np.where(numbers < 0, -1, reach + TOUCH)[keep]
+        return search_tree(padded[keep]), np.where(numbers < 0, -1, reach + TOUCH)[keep]
 
     def contains(self, points: Points) -> Booleans:
         tree, reach = self._cells
-        distance, cell = tree.query(points.unit_vectors())
-        return distance <= reach[cell]
+        distance, cell = tree.query(points.unit_vectors(), distance_upper_bound=reach.max() + TOUCH)
+        return distance <= reach[np.minimum(cell, len(reach) - 1)]
+
+    def is_orderly(self) -> bool:
+        """Whether cells are nearly rectangles that neither overlap nor leave holes between them."""
+        rim = np.ones(self.mask.shape, dtype=bool)
+        rim[RIM:-RIM, RIM:-RIM] = False
+        return self._is_square() and self._is_clear(self.mask & ~rim) and self._is_tight(rim)
+
+    def _is_square(self) -> bool:
+        down, across = (step[self.mask] for step in self._steps)
+        is_square = lengths(np.cross(down, across)) >= MIN_SINE * lengths(down) * lengths(across)
+        # A tripolar grid has a few singular cells.
+        return np.count_nonzero(~is_square) <= 2 * RIM
+
+    def _is_clear(self, cells: Booleans) -> bool:
+        """Whether the nearest centre to each of these is its neighbour in the array."""
+        rows, columns = (at[evenly(len(at), TRIED_CELLS)] for at in np.nonzero(cells))
+        xyz = self._xyz[rows, columns]
+        beside = [self._xyz[rows + i, columns + j] for i, j in ((0, 1), (0, -1), (1, 0), (-1, 0))]
+        steps = lengths(np.array(beside) - xyz)
+        nearest = self._cells[0].query(xyz, [2])[0][:, 0]
+        return not (nearest < MIN_CLEARANCE * np.fmin.reduce(steps)).any()
+
+    def _is_tight(self, rim: Booleans) -> bool:
+        """Whether it holds its centres and the corners between them, also round a pole."""
+        wet = np.where(self.mask[..., None], self._xyz, np.nan)
+        corners = wet[:-1, :-1] + wet[:-1, 1:] + wet[1:, :-1] + wet[1:, 1:]
+        places = [
+            wet[rim],
+            corners[rim[1:, 1:]],
+            corners.reshape(-1, 3)[:: rim.size // TRIED_CELLS + 1],
+        ]
+        for ring, inner in (
+            (wet[0], wet[1]),
+            (wet[-1], wet[-2]),
+            (wet[:, 0], wet[:, 1]),
+            (wet[:, -1], wet[:, -2]),
+        ):
+            middle = ring.mean(axis=0)
+            if (lengths(ring - middle) < POLAR_STEPS * lengths(ring - inner)).all():
+                places.append(middle[None])
+        xyz = np.vstack(places)
+        return bool(self.contains(Points(normalised(xyz[np.isfinite(xyz[:, 0])]))).all())
 
     def _positions(self, rows: Floats, columns: Floats) -> Floats:
         i, j = np.rint(rows).astype(int), np.rint(columns).astype(int)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._geometry.extents import Box
 from .._geometry.points import Points, normalised
 from .._util.arrays import Booleans, Floats, Integers
 from .._util.caching import memoised
@@ -35,6 +36,8 @@ LATTICE_REACH = 4
 # It is no straight line in the plane, and is tested at these shares of its length.
 WRAPPING = 90
 LINK_SHARES = np.linspace(0.02, 0.98, 13)
+# Parts without data are looked for among so many parts or more, with up to so many points.
+MANY_PARTS, MAX_SORTED_POINTS = 200, 500_000
 
 shapely = LateModule("shapely")
 _spatial = LateModule("scipy.spatial")
@@ -90,6 +93,23 @@ class Polygons(Region):
             inside = shapely.intersects_xy(shape, lon, lat.clip(-90, 90))
             inside[cut] |= shapely.intersects_xy(shape, -lon[cut], lat[cut])
         return inside
+
+    def holding(self, points: Points) -> Region:
+        with self._shape() as shape:
+            parts = shapely.get_parts(shape)
+            if len(parts) < MANY_PARTS or len(points) > MAX_SORTED_POINTS:
+                return self
+            tree = shapely.STRtree(shapely.points(points.lonlat()))
+            kept = (np.abs(shapely.bounds(parts)[:, ::2]) == 180).any(axis=1)
+            kept[tree.query(parts)[0]] = True  # By their boxes, which allows for rounding.
+            return region_of_parts(parts[kept]) if kept.any() else self
+
+    def flooded(self, box: Box) -> Region:
+        west, east, south, north = box
+        with self._shape() as shape:
+            turns = [shapely.box(west + t, south, east + t, north) for t in (-360, 0, 360)]
+            land = shapely.union_all(turns) - shape
+            return region_of_parts(shapely.get_parts(shapely.box(-180, -90, 180, 90) - land))
 
     def _shore(self, spacing: float) -> tuple[Floats, Integers]:
         """Points just inside the rings, `spacing` degrees apart, and the links along them."""
@@ -188,3 +208,9 @@ class Polygons(Region):
         kept = (radius > 0) | (np.bincount(links.ravel(), minlength=len(nodes)) > 0)
         links = (np.cumsum(kept) - 1)[links].astype(np.int32)
         return Water(nodes[kept], radius[kept], links, float(grain), float(grain) / 2)
+
+
+def region_of_parts(parts: Any) -> Polygons:
+    """Of an array of shapes within ±180° that do not overlap."""
+    whole = shapely.MultiPolygon(list(parts[shapely.area(parts) > 0]))
+    return Polygons(np.frombuffer(whole.wkb, dtype=np.uint8))

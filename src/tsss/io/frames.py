@@ -6,20 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._fit.settings import default_energy
-from .._geometry.extents import bounding_box
 from .._util.arrays import Booleans, Floats, Integers
-from .._util.imports import LateModule
 from .._util.messages import warn
 from ..domain import Domain
-from ..mesh import Mesh
 from ..smoother import SphericalSmoother, restricted
-
-# From this resolution up, in degrees, a mesh of the whole sphere is cheap enough. A finer one
-# covers only the points' box, and this many edges beyond it.
-GLOBAL_RESOLUTION = 2
-MARGIN = 3
-
-shapely = LateModule("shapely")
+from .meshes import mesh_at
 
 
 @dataclass
@@ -87,14 +78,6 @@ class Frames:
             warn(f"{empty} of {self.fit.shape[1]} frames have no valid value, and are NaN")
 
 
-def _surroundings(points: Floats, resolution: float) -> Domain:
-    """The whole sphere, or for a fine resolution a box round the points."""
-    if resolution >= GLOBAL_RESOLUTION:
-        return Domain.from_polygons(shapely.box(-180, -90, 180, 90))
-    west, east, south, north = bounding_box(points, MARGIN * resolution)
-    return Domain.from_polygons(shapely.box(west, south, east, north))
-
-
 def fit_frames(
     points: Floats,
     values: Floats,
@@ -124,7 +107,3 @@ def fit_frames(
         options["domain"] = domain
     model = SphericalSmoother(**options).fit(points, values[:, 0] if filled.sum() == 1 else values)
     return filled, restricted(model, domain)
-
-
-def mesh_at(resolution: float, domain: Domain | None, points: Floats) -> Mesh:
-    return (domain or _surroundings(points, resolution)).triangulate(resolution)

@@ -19,7 +19,7 @@ from ..domain import Domain, region_of
 from ..mesh import Mesh
 from ..smoother import SphericalSmoother, fit_of
 from ..space import SplineSpace
-from .frames import mesh_at
+from .meshes import mesh_at
 
 # A frame with more than this share of its values where no teaching frame had any searches anew.
 MOST_UNSEEN = 0.1
@@ -94,9 +94,8 @@ class SharedSearch:
             return self.chosen["mesh"]
         if self.resolution is not None:
             return mesh_at(self.resolution, domain, points)
-        mesher = Mesher(
-            region_of(domain) if domain else None, thread_count(self.options.get("n_threads"))
-        )
+        region = domain and region_of(domain).around(points)
+        mesher = Mesher(region, thread_count(self.options.get("n_threads")))
         return mesher.mesh(mesher.like(self.chosen["mesh"]))
 
     def misfits(self, model: SphericalSmoother, points: Floats, values: Floats) -> Booleans:
