@@ -128,8 +128,8 @@ Water make_water(const double* xyz, const double* radius, Size n, const Index* l
 }
 
 std::unique_ptr<Carver> make_carver(const Mesh& mesh, const Water& water, const Index* home,
-                                    const double* scale, double grain, double fringe) {
-  return std::make_unique<Carver>(mesh, water, home, scale, grain, fringe);
+                                    const double* scale, double grain, double fringe, Ball focus) {
+  return std::make_unique<Carver>(mesh, water, home, scale, grain, fringe, focus);
 }
 
 std::vector<double> split_mixed(Carver& carver) { return regrouped<double>(carver.split_mixed()); }

@@ -45,7 +45,7 @@ Graded refine(const Graded&, const bool* marked, const double* xyz, Size n, Inde
 std::vector<std::uint8_t> touched(const Mesh&, const double* xyz, const double* radius, Size n);
 Water make_water(const double* xyz, const double* radius, Size n, const Index* links, Size n_links);
 std::unique_ptr<Carver> make_carver(const Mesh&, const Water&, const Index* home,
-                                    const double* scale, double grain, double fringe);
+                                    const double* scale, double grain, double fringe, Ball focus);
 std::vector<double> split_mixed(Carver&);
 void decide(Carver&, const bool* wet, Size n);
 bool split_long_fans(Carver&, int threads);

@@ -45,3 +45,8 @@ def simd_level(request):
     _core.set_simd_level(request.param)
     yield
     _core.set_simd_level(before)
+
+
+@pytest.fixture
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

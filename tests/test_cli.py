@@ -23,9 +23,7 @@ CLEAN = "lon,lat,temp\n" + "".join(f"{a},{b},{c}\n" for a, b, c in ROWS)
 BODY = CLEAN.split("\n", 1)[1]
 
 
-@pytest.fixture(autouse=True)
-def in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 
 
 @pytest.fixture

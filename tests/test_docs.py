@@ -43,9 +43,7 @@ MEMBERS = [
 HOUSE_STYLE = {"GL01", "RT02", "ES01", "SA01", "EX01"}
 
 
-@pytest.fixture(autouse=True)
-def in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 
 
 def test_public_names_have_complete_docstrings():
@@ -117,7 +115,8 @@ def test_snippets(page):
             exec(code, variables)
         for line in re.findall(r"^tsss (.*)", code, re.M) if language == "sh" else []:
             assert main(shlex.split(line, comments=True)) == 0
-    assert np.isfinite(variables["model"].predict(variables["X"])).all()
+    model = variables.get("model") or tsss.load("model.tsss")
+    assert np.isfinite(model.predict(variables["X"])).all()
 
 
 def test_the_stated_stopping_rules_are_those_used():

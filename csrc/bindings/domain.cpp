@@ -35,13 +35,15 @@ void bind_domain(py::module_& m) {
 
   py::class_<Carver>(m, "Carver")
       .def(py::init([](const Mesh& mesh, const Water& water, const Indices& home,
-                       const Doubles& scale, double grain, double fringe) {
+                       const Doubles& scale, double grain, double fringe, double x, double y,
+                       double z, double radius) {
              require_shape(home, {Size(water.nodes.size())}, "home");
              require_shape(scale, {mesh.size()}, "scale");
              require(routines::all_within(home.data(), home.size(), -1, mesh.size()),
                      "a node's triangle is out of range");
              return without_gil([&] {
-               return routines::make_carver(mesh, water, home.data(), scale.data(), grain, fringe);
+               return routines::make_carver(mesh, water, home.data(), scale.data(), grain, fringe,
+                                            {{x, y, z}, radius});
              });
            }),
            py::keep_alive<1, 3>())

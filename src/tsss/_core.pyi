@@ -186,6 +186,10 @@ class Carver:
         scale: _Floats,
         grain: float,
         fringe: float,
+        x: float,
+        y: float,
+        z: float,
+        radius: float,
         /,
     ) -> None: ...
     def split_mixed(self) -> _Floats: ...

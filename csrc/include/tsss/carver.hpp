@@ -15,15 +15,17 @@ namespace tsss {
 class Carver {
  public:
   /// `home` is each node's triangle or -1, `scale` each triangle's edge length, and `grain` the
-  /// spacing of the nodes. Triangles under `fringe` are not split for the sake of shore nodes.
+  /// spacing of the nodes. Triangles under `fringe` are not split for the sake of shore nodes,
+  /// and those that lie their own size beyond the `focus` are not split at all.
   Carver(const Mesh& mesh, const Water& water, const Index* home, const double* scale, double grain,
-         double fringe)
+         double fringe, Ball focus)
       : mesh_(mesh),
         water_(water),
         swimmer_(water),
         cells_(mesh.size()),
         grain_(grain),
-        fringe_(fringe) {
+        fringe_(fringe),
+        focus_(focus) {
     for (Index t = 0; t < mesh.size(); ++t) cells_[t].scale = scale[t], cells_[t].name = ++names_;
     for (Index i = 0; i < Index(water.nodes.size()); ++i)
       if (home[i] >= 0) cells_[home[i]].inside.push_back(i);
@@ -71,7 +73,8 @@ class Carver {
     for (const auto& ends : corners) {
       if (ends.empty()) continue;
       const Index t = chord(ends[0]) > chord(ends[1]) ? ends[0] : ends[1];
-      if (chord(t) > std::max(grain_, cells_[t].scale / 8)) marked.emplace_back(t, cells_[t].name);
+      if (chord(t) > std::max(grain_, cells_[t].scale / 8) && !is_far(t))
+        marked.emplace_back(t, cells_[t].name);
     }
     for (const auto& [t, name] : marked)
       if (cells_[t].name == name) halve(t);
@@ -124,6 +127,10 @@ class Carver {
     return unit(v[0] + v[1] + v[2]);
   }
 
+  bool is_far(Index t) const {
+    return norm(centre(t) - focus_.centre) > focus_.radius + longest_chord(mesh_.corners(t));
+  }
+
   double margin(Index t) const { return std::max(0.35 * cells_[t].scale, 2 * grain_); }
 
   Ball ball(Index t) const {
@@ -161,6 +168,7 @@ class Carver {
     cell.water = cell.inside;
     if (cell.shore.empty()) return cell.checked = true;
     if (cell.inside.empty()) cell.water = {nearest(cell.shore, centre(t))};
+    if (is_far(t)) return cell.checked = true;
     const auto is_core = [&](Index node) { return water_.radius[node] == 0; };
     std::stable_partition(cell.water.begin(), cell.water.end(), is_core);
     const Size n = cell.water.size();
@@ -243,6 +251,7 @@ class Carver {
   std::vector<bool> cut_;
   std::unordered_set<std::uint64_t> joined_, seen_fans_;
   double grain_, fringe_;
+  Ball focus_;
   Index names_ = 0;
 };
 

@@ -7,8 +7,8 @@ import numpy as np
 from .._fit.settings import Settings
 from .._geometry.points import Points
 from .._model.data import Data
-from ..domain import region_of
-from ..domain.carving import carve, wet
+from ..domain import Domain, region_of
+from ..domain.carving import EVERYWHERE, Ball, carve, focus_on, wet
 from ..domain.water import Region, Water
 from ..mesh import Mesh, geometry
 from .grading import Grading
@@ -35,10 +35,17 @@ RESAMPLE_SHRINKAGE, SAMPLES_PER_EDGE = 2, 3
 class Mesher:
     """Serves one search. Its samples of the region get finer as that search's tiles do."""
 
-    def __init__(self, region: Region | None, threads: int) -> None:
-        self._region, self._threads = region, threads
+    def __init__(self, region: Region | None, threads: int, focus: Ball = EVERYWHERE) -> None:
+        self._region, self._threads, self._focus = region, threads, focus
         self._water: Water | None = None
         self._sampled_for = np.inf
+
+    @classmethod
+    def around(cls, points: Points, domain: Domain | None, threads: int) -> "Mesher":
+        """One that spends no triangles on shores that cannot matter to those points."""
+        if domain is None:
+            return cls(None, threads)
+        return cls(region_of(domain).holding(points), threads, focus_on(points))
 
     def _sample(self, region: Region, size: float) -> Water:
         if self._water is None or (
@@ -102,7 +109,7 @@ class Mesher:
         inside = region.contains(Points(geometry(mesh).centres))
         water = self._sample(region, float(np.median(scale[inside] if inside.any() else scale)))
         keep = wet(mesh, region, water.shore)
-        return carve(mesh.subset(keep), region, water, scale[keep], self._threads)
+        return carve(mesh.subset(keep), region, water, scale[keep], self._threads, self._focus)
 
 
 class Start(NamedTuple):
@@ -118,10 +125,12 @@ class Start(NamedTuple):
 
     @classmethod
     def of(cls, settings: Settings, data: Data) -> "Start":
-        region = settings.domain and region_of(settings.domain)
-        if region and settings.learns:
-            region = region.around(data.points[data.used()])
-        mesher = Mesher(region, settings.threads)
+        if settings.domain and settings.learns:
+            mesher = Mesher.around(data.points[data.used()], settings.domain, settings.threads)
+        else:
+            mesher = Mesher(
+                region_of(settings.domain) if settings.domain else None, settings.threads
+            )
         grading = mesher.start(data)
         mesh = mesher.mesh(grading)
         return cls(mesher, grading, mesh, mesh if settings.domain else settings.mesh)

@@ -16,12 +16,6 @@ MAX_MARGIN_LATITUDE = 89
 Box = tuple[float, float, float, float]
 
 
-def box_area(box: Box) -> float:
-    """In steradians."""
-    west, east, south, north = np.radians(box)
-    return float((east - west) * (np.sin(north) - np.sin(south)))
-
-
 def bounding_box(points: ArrayLike, margin: float) -> Box:
     lon, lat = as_points(points).lonlat().T
     south, north = max(lat.min() - margin, -90), min(lat.max() + margin, 90)

@@ -6,11 +6,15 @@ from collections.abc import Mapping
 from typing import Any
 
 _WHOLE = {
-    "lon": "long xlong xlon geolon glon clon tlon tlong ulon ulong loncell decimallongitude",
-    "lat": "xlat geolat glat clat tlat ulat latcell decimallatitude",
+    "lon": "long xlong xlon geolon glon clon tlon tlong ulon ulong decimallongitude "
+    "loncell lonedge lonvertex lonc glamt",
+    "lat": "xlat geolat glat clat tlat ulat decimallatitude latcell latedge latvertex latc gphit",
 }
 _WORDS = {"lon": "lon lons lng longitude longitudes", "lat": "lat lats latitude latitudes"}
-_STANDARD = {"lon": ("longitude", "e(ast)?"), "lat": ("latitude", "n(orth)?")}
+_STANDARD = {
+    "lon": ("longitude", "(e(ast)?|w(est)?)"),
+    "lat": ("latitude", "(n(orth)?|south|(?<!degree)s)"),
+}
 _UNITS = {"deg", "degree", "degrees", "dd", "n", "e", "w", "s", "north", "east", "west", "south"}
 
 
@@ -53,9 +57,8 @@ _VAGUE = {
         "länge",
         "laenge",
         "längengrad",
-        "glamt",
     },
-    "lat": {"y", "n", "north", "northing", "dec", "phi", "φ", "breite", "breitengrad", "gphit"},
+    "lat": {"y", "n", "north", "northing", "dec", "phi", "φ", "breite", "breitengrad"},
 }
 _STEMS = {"lon": "lon|lng", "lat": "lat"}
 

@@ -97,8 +97,9 @@ class Domain:
         Parameters
         ----------
         geometry : dict, str, os.PathLike, object or list
-            GeoJSON (parsed, as text, or a file's path), an object with a ``__geo_interface__``,
-            or a list of objects. Rings may wind either way.
+            GeoJSON (parsed or as text), the path of a GeoJSON file, a shapefile or a GeoPackage, an
+            object with a ``__geo_interface__``, or a list of objects. Rings may wind either way.
+            A declared CRS is converted, and points and lines are ignored.
 
         Returns
         -------
@@ -165,7 +166,7 @@ class Domain:
     def land(cls) -> "Domain":
         """Make the domain of the Earth's continents, and of its islands from 10 km² up.
 
-        The coast is that of `ocean`. An island is a piece of its own, with no fit if it has no data.
+        The coast is that of `ocean`. An island is a piece of its own, and has no fit without data.
 
         Returns
         -------

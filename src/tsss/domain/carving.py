@@ -19,6 +19,19 @@ MAX_FREQUENCY = 7
 MAX_ROUNDS = 40
 # Each thread needs memory for every node.
 MAX_THREADS = 8
+# Shores matter within this many times the data's radius of their middle, plus this many radians.
+FOCUS_RADII, FOCUS_MARGIN = 2, 0.03
+
+# A centre's x, y and z, and a radius.
+Ball = tuple[float, float, float, float]
+EVERYWHERE = (0.0, 0.0, 0.0, 2.0)
+
+
+def focus_on(points: Points) -> Ball:
+    xyz = points.unit_vectors()
+    x, y, z = middle = xyz.mean(axis=0)
+    radius = np.sqrt(max(1 + middle @ middle - 2 * (xyz @ middle).min(), 0))
+    return x, y, z, FOCUS_RADII * radius + FOCUS_MARGIN
 
 
 def geodesic_mesh(frequency: int) -> Mesh:
@@ -58,11 +71,16 @@ def regular_cover(region: Region, shore: tuple[Floats, Floats], size: float) -> 
     return mesh
 
 
-def carve(mesh: Mesh, region: Region, water: Water, scale: Floats, threads: int) -> Mesh:
-    """Refine, drop and cut triangles, at the edge length `scale` of each."""
+def carve(
+    mesh: Mesh, region: Region, water: Water, scale: Floats, threads: int, focus: Ball = EVERYWHERE
+) -> Mesh:
+    """Refine, drop and cut triangles, at the edge length `scale` of each.
+
+    Beyond the `focus`, they are refined less and less, and may join waters that lie apart.
+    """
     home = geometry(mesh).find(Points(water.nodes), threads)
     carver = _core.Carver(
-        geometry(mesh).native, water.native, home, scale, water.grain, water.fringe
+        geometry(mesh).native, water.native, home, scale, water.grain, water.fringe, *focus
     )
     for remaining in reversed(range(MAX_ROUNDS)):
         carver.decide(region.contains(Points(carver.split_mixed())))

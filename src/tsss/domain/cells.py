@@ -14,6 +14,7 @@ from .._util.caching import memoised
 from .._util.imports import LateModule
 from .._util.threads import thread_count
 from ..coordinates import from_lonlat
+from ..mesh import Mesh
 from .grids import RegularGrid
 from .water import MAX_NODES
 
@@ -30,6 +31,8 @@ TRACK_ASPECT = 4
 MESH_RATIO = 2.3
 # So many centres show those medians, and so many are searched at once.
 SAMPLE, BLOCK = 5000, 100_000
+# The vertices of this icosahedron, about a degree apart, look for holes.
+PROBE_LEVEL = 6
 # A cell reaches this share of its diagonal: half, and some more for its skew. It is at most this
 # many times as large as its neighbours.
 REACH, FREAK = 0.55, 3
@@ -101,6 +104,12 @@ class Cells:
             return "track"
         ratio = np.median(self._nearest(sample, NEIGHBOURS)[0][:, -1] / along)
         return "mesh" if self._is_array or ratio < MESH_RATIO else "scatter"
+
+    def is_global(self) -> bool:
+        """Whether even cells leave no hole in the whole sphere."""
+        reach = REACH * np.median(np.hypot(*self._sides(evenly(len(self._xyz), SAMPLE))))
+        probes = Mesh.icosahedron(PROBE_LEVEL).vertices
+        return bool(np.isfinite(self._tree.query(probes, distance_upper_bound=reach)[0]).all())
 
     @memoised
     def _neighbours(self) -> Integers:

@@ -12,6 +12,10 @@ from .polygons import Polygons, region_of_parts, using_geos
 SHORE_LEVELS = ("1", "5")
 # In km². Each island needs triangles of its own, and smaller ones than this part no waters.
 SMALLEST_ISLAND = {True: 10, False: 100}
+# GSHHG parts the continents at the canals of Panama and Suez. These boxes of land close them.
+CANALS = ((-80.0, 9.0, -79.6, 9.25), (32.2, 30.1, 32.7, 31.0))
+# In square degrees: less than this is a crumb that those, or rounding, cut off.
+CRUMB = 0.01
 
 shapely = LateModule("shapely")
 
@@ -30,7 +34,10 @@ def coast_region(is_land: bool) -> Polygons:
     ]
     with using_geos():
         pieces = shapely.get_parts(shapely.make_valid([shapely.Polygon(ring) for ring in rings]))
-        shape = shapely.union_all(pieces[shapely.area(pieces) > 0])
-        if not is_land:
-            shape = shapely.box(-180, -90, 180, 90) - shape
-        return region_of_parts(shapely.get_parts(shape))
+        shape = shapely.union_all(
+            [*pieces[shapely.area(pieces) > 0], *shapely.box(*np.transpose(CANALS))]
+        )
+        if is_land:
+            return region_of_parts(shapely.get_parts(shape))
+        seas = shapely.get_parts(shapely.box(-180, -90, 180, 90) - shape)
+        return region_of_parts(seas[shapely.area(seas) > CRUMB])

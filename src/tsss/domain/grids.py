@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._geometry.extents import Box
 from .._geometry.nearness import search_tree
 from .._geometry.points import MAX_GRID_LONGITUDE, Points, lengths, normalised
 from .._util.arrays import Booleans, Floats, Integers, evenly
@@ -225,14 +224,6 @@ class RegularGrid(Grid):
     def state(self) -> dict[str, NDArray[Any]]:
         return {"lon": self.lon, "lat": self.lat, "mask": self.mask}
 
-    def flooded(self, box: Box) -> Region:
-        west, east, south, north = box
-        rows, columns = (
-            (self.lat < south) | (self.lat > north),
-            (self.lon - west) % 360 > east - west,
-        )
-        return RegularGrid(self.lon, self.lat, self.mask | rows[:, None] | columns)
-
     def cells(self, angles: Floats) -> tuple[Booleans, Integers, Integers]:
         """Whether each longitude and latitude is on the grid, and its row and column."""
         lon, lat = angles.T
@@ -309,7 +300,7 @@ class CurvilinearGrid(Grid):
         down, across = (step[self.mask] for step in self._steps)
         is_square = lengths(np.cross(down, across)) >= MIN_SINE * lengths(down) * lengths(across)
         # A tripolar grid has a few singular cells.
-        return np.count_nonzero(~is_square) <= 2 * RIM
+        return bool(np.count_nonzero(~is_square) <= 2 * RIM)
 
     def _is_clear(self, cells: Booleans) -> bool:
         """Whether the nearest centre to each of these is its neighbour in the array."""

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._geometry.extents import Box
 from .._geometry.points import Points, normalised
 from .._util.arrays import Booleans, Floats, Integers
 from .._util.caching import memoised
@@ -103,13 +102,6 @@ class Polygons(Region):
             kept = (np.abs(shapely.bounds(parts)[:, ::2]) == 180).any(axis=1)
             kept[tree.query(parts)[0]] = True  # By their boxes, which allows for rounding.
             return region_of_parts(parts[kept]) if kept.any() else self
-
-    def flooded(self, box: Box) -> Region:
-        west, east, south, north = box
-        with self._shape() as shape:
-            turns = [shapely.box(west + t, south, east + t, north) for t in (-360, 0, 360)]
-            land = shapely.union_all(turns) - shape
-            return region_of_parts(shapely.get_parts(shapely.box(-180, -90, 180, 90) - land))
 
     def _shore(self, spacing: float) -> tuple[Floats, Integers]:
         """Points just inside the rings, `spacing` degrees apart, and the links along them."""

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
-from .._geometry.extents import Box, box_area, bounding_box
-from .._geometry.points import Points, as_points
-from .._util.arrays import Booleans, Floats, Integers, evenly
+from .._geometry.points import Points
+from .._util.arrays import Booleans, Floats, Integers
 from .._util.caching import memoised
 
 # The most sample points that a region is refined to. With their links, each takes 100 bytes.
@@ -22,11 +21,6 @@ TOUCH = 1e-9
 CELL_FRINGE = 1.5
 # The spacing of uneven cells or triangles is this quantile: a large one, but no freak.
 TYPICAL_LARGE = 0.9
-# Shores matter within the points' box and a margin: this share of its size, and this many degrees.
-# Those beyond are dropped if the box has less than this share of the region's area.
-MARGIN_SHARE, LEAST_MARGIN, SMALL_BOX = 0.75, 3.0, 0.5
-# So many of the points show whether they are spread too widely for that.
-SAMPLE = 1000
 
 
 @dataclass
@@ -94,23 +88,8 @@ class Region(ABC):
         """Roughly the area beyond the region that triangles with such edges cover, if much."""
         return 0.0
 
-    def around(self, points: Floats | Points) -> "Region":
-        """For meshing: the same region near the points, without the shores that cannot matter."""
-        region = self.holding(as_points(points))
-        for own in (points[evenly(len(points), SAMPLE)], points):
-            lonlat = as_points(own).lonlat()
-            margin = MARGIN_SHARE * np.degrees(np.sqrt(box_area(bounding_box(lonlat, 0))))
-            box = bounding_box(lonlat, max(margin, LEAST_MARGIN))
-            if box_area(box) > SMALL_BOX * region.area:
-                return region
-        return region.flooded(box)
-
     def holding(self, points: Points) -> "Region":
         """Without the islands that hold no point, and so get no fit, where those are many."""
-        return self
-
-    def flooded(self, box: Box) -> "Region":
-        """With water all round the box, where that is easily had."""
         return self
 
     @abstractmethod

@@ -5,10 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Booleans, Floats, Integers, evenly
+from .._geometry.nearness import within
+from .._util.arrays import Booleans, Floats, Integers, as_floats, evenly
+from .._util.distances import in_degrees
+from .._util.messages import warn
+from ..coordinates import from_lonlat
 from ..domain import Domain
 from ..smoother import SphericalSmoother
-from .frames import Frames, fit_frames
+from .coverage import Coverage
+from .frames import Frames, Sample, fit_frames
 from .layout import Layout
 from .sharing import SharedSearch, learns, symptoms
 
@@ -16,88 +21,204 @@ from .sharing import SharedSearch, learns, symptoms
 SEARCHING_FRAMES = 3
 
 
-def varies(values: Floats, masks: Booleans) -> Booleans:
-    """Which frames have two values that differ."""
-    low = np.fmin.reduce(values, axis=0, where=masks, initial=np.inf)
-    return low < np.fmax.reduce(values, axis=0, where=masks, initial=-np.inf)
+@dataclass(frozen=True)
+class Columns:
+    """(cells, frames) arrays. Unless the user gave the masks, they say where there are values."""
+
+    values: Floats
+    masks: Booleans
+    weights: Floats | None
+    is_masked: bool
+
+    @classmethod
+    def of(cls, cells: int, values: Any, mask: Any, weights: Any) -> "Columns":
+        """From arrays of one shape, whose last dimensions are the grid's."""
+        own = as_floats(values, "the field").reshape(-1, cells).T
+        masks = ~np.isnan(own) if mask is None else np.asarray(mask, bool).reshape(-1, cells).T
+        if weights is not None:
+            weights = as_floats(weights, "sample_weight").reshape(-1, cells).T
+            weights = np.where(np.isnan(own) | ~masks, 0, weights)
+            if (bad := (weights < 0) | np.isinf(weights)).any():
+                raise ValueError(
+                    f"{bad.sum()} weights are negative or infinite, such as {weights[bad][0]:g}; "
+                    "a weight of 0 leaves a value out"
+                )
+        return cls(own, masks, weights, mask is not None)
+
+    def __getitem__(self, frames: Any) -> "Columns":
+        weights = None if self.weights is None else self.weights[:, frames]
+        return Columns(self.values[:, frames], self.masks[:, frames], weights, self.is_masked)
+
+    def used(self) -> Booleans:
+        used = self.masks & ~np.isnan(self.values)
+        return used if self.weights is None else used & (self.weights > 0)
+
+    def varies(self) -> Booleans:
+        """Which frames have two values that differ."""
+        low = np.fmin.reduce(self.values, axis=0, where=self.used(), initial=np.inf)
+        return low < np.fmax.reduce(self.values, axis=0, where=self.used(), initial=-np.inf)
+
+    def sample(self, points: Floats, inside: Booleans, frames: Integers) -> Sample:
+        """Of frames that are fitted together, with the mean of their weights."""
+        at: Any = np.ix_(inside, frames)
+        values = self.values[at]
+        if self.is_masked:
+            values[~self.masks[at]] = np.nan
+        if self.weights is None:
+            return Sample(points[inside], values, None)
+        weights = np.nan_to_num(self.weights[at])
+        values[weights == 0] = np.nan
+        counts = np.count_nonzero(weights, axis=1)
+        return Sample(points[inside], values, weights.sum(axis=1, dtype=float) / counts.clip(1))
+
+
+def _alike(keys: Any) -> list[Integers]:
+    """The positions of each distinct key."""
+    groups: dict[Any, list[int]] = {}
+    for position, key in enumerate(keys):
+        groups.setdefault(key, []).append(position)
+    return [np.array(group) for group in groups.values()]
+
+
+def _patterns(masks: Booleans) -> list[bytes]:
+    return [pattern.tobytes() for pattern in np.packbits(masks, axis=0).T]
+
+
+def _same_weights(weights: Floats, group: Integers) -> list[Integers]:
+    """Frames whose weights agree wherever both have one."""
+    kinds: list[tuple[Floats, list[int]]] = []
+    for frame in group:
+        own = np.nan_to_num(weights[:, frame])
+        for known, members in kinds:
+            if ((known == own) | (known == 0) | (own == 0)).all():
+                np.maximum(known, own, out=known)
+                members.append(frame)
+                break
+        else:
+            kinds.append((own, [frame]))
+    return [np.array(members) for _, members in kinds]
 
 
 @dataclass(frozen=True)
 class GridJob:
-    """Values and masks are (cells, frames). `target` is None for the field's own grid."""
+    """`target` is None for the field's own grid, and `max_distance` is in radians."""
 
     layout: Layout
+    coverage: Coverage
     target: Layout | None
     return_std: bool
     resolution: float | None
+    max_distance: float | None
     options: dict[str, Any]
     shared: SharedSearch | None = None
 
-    def _domain(self, inside: Booleans) -> Domain | None:
+    @classmethod
+    def of(
+        cls,
+        layout: Layout,
+        target: Layout | None,
+        return_std: bool,
+        resolution: float | None,
+        max_distance: object,
+        options: dict[str, Any],
+    ) -> "GridJob":
+        Frames.empty((0, 0), return_std, resolution, options)  # Refuses bad options now.
+        if not layout.placed().any():
+            raise ValueError(
+                "no longitude and latitude are valid degrees; they may be metres or fill values"
+            )
+        limit = (
+            None if max_distance is None else np.radians(in_degrees(max_distance, "max_distance"))
+        )
+        return cls(layout, Coverage(layout), target, return_std, resolution, limit, options)
+
+    def _domain(self, inside: Booleans, is_masked: bool) -> Domain | None:
         if (given := self.options.get("domain")) is not None:
             return given
         if self.shared and np.array_equal(inside, self.shared.inside):
             return self.shared.domain
-        return self.layout.domain(inside)
+        return self.coverage.domain(inside if is_masked else self.coverage.with_gaps(inside))
 
-    def _groups(self, masks: Booleans) -> list[Integers]:
-        groups: dict[bytes, list[int]] = {}
-        for frame, pattern in enumerate(np.packbits(masks, axis=0).T):
-            groups.setdefault(b"" if self.options.get("domain") else pattern.tobytes(), []).append(
-                frame
-            )
-        return [np.array(group) for group in groups.values() if masks[:, group].any()]
+    def _groups(self, columns: Columns) -> list[Integers]:
+        is_one = self.options.get("domain") is not None
+        groups = _alike([0] * columns.masks.shape[1] if is_one else _patterns(columns.masks))
+        if columns.weights is not None:
+            groups = [own for group in groups for own in _same_weights(columns.weights, group)]
+        return [group for group in groups if columns.masks[:, group].any()]
 
-    def searched(
-        self, values: Floats, masks: Booleans
-    ) -> tuple["GridJob", SphericalSmoother | None]:
+    def placed_only(self, columns: Columns) -> Columns:
+        """Warns of the values that cannot be used."""
+        placed = self.layout.placed()
+        if columns.weights is not None and (count := np.isnan(columns.weights[placed]).sum()):
+            warn(f"{count} values have no weight, and are left out")
+        if placed.all():
+            return columns
+        if count := np.count_nonzero(columns.used()[~placed]):
+            warn(f"{count} values have no position, and are left out")
+        return replace(columns, masks=columns.masks & placed[:, None])
+
+    def searched(self, columns: Columns) -> tuple["GridJob", SphericalSmoother | None]:
         """With the search of these frames for all to share, and their model."""
-        inside = np.asarray(masks.any(axis=1))
+        inside = np.asarray(columns.masks.any(axis=1))
         if not inside.any():
             return self, None
-        points, own = self.layout.points()[inside], np.where(masks, values, np.nan)[inside]
-        filled, model = fit_frames(points, own, self._domain(inside), self.resolution, self.options)
+        sample = columns.sample(self.layout.points(), inside, np.arange(columns.masks.shape[1]))
+        domain = self._domain(inside, columns.is_masked)
+        filled, model = fit_frames(sample, domain, self.resolution, self.options)
         if model is None:
             return self, None
-        found = symptoms(model, points, own[:, filled])
+        found = symptoms(model, sample.points, sample.values[:, filled])
         shared = SharedSearch.of(model, inside, found, self.resolution, self.options)
         return replace(self, shared=shared), model
 
-    def _smooth(
-        self, frames: Frames, group: Integers, inside: Booleans, values: Floats, targets: Floats
-    ) -> None:
+    def _smooth(self, frames: Frames, group: Integers, columns: Columns, targets: Floats) -> None:
         """Frames with one mask. Those that the shared search does not suit get their own."""
-        domain, points = self._domain(inside), self.layout.points()[inside]
-        if self.shared and (chosen := self.shared.options_in(inside, domain, points)):
-            filled, model = fit_frames(points, values, domain, None, self.options | chosen)
+        inside = np.asarray(columns.masks[:, group].any(axis=1))
+        sample = columns.sample(self.layout.points(), inside, group)
+        domain = self._domain(inside, columns.is_masked)
+        if self.shared and (chosen := self.shared.options_in(inside, domain, sample.points)):
+            filled, model = fit_frames(sample, domain, None, self.options | chosen)
             if model is None:
                 return
-            group, values = group[filled], values if filled.all() else values[:, filled]
-            if not (misfits := self.shared.misfits(model, points, values)).all():
+            group, sample = group[filled], sample.of_columns(filled)
+            if not (misfits := self.shared.misfits(model, sample.points, sample.values)).all():
                 frames.record(model, targets, group)
-            group, values = group[misfits], values[:, misfits]
+            group, sample = group[misfits], sample.of_columns(misfits)
         if len(group):
-            frames.smooth(points, values, domain, targets, group)
+            frames.smooth(sample, domain, targets, group)
 
-    def run(self, values: Floats, masks: Booleans) -> tuple[dict[str, Floats], Frames]:
+    def _blank_far(self, frames: Frames, columns: Columns, targets: Floats, limit: float) -> None:
+        used, places, points = columns.used(), from_lonlat(*targets.T), self.layout.points()
+        if (domain := self.options.get("domain")) is not None:
+            rows = np.flatnonzero(used.any(axis=1))
+            used[rows[~domain.contains(points[rows])]] = False
+        for group in _alike(_patterns(used)):
+            far = ~within(places, from_lonlat(*points[used[:, group[0]]].T), limit)
+            for result in (frames.fit, frames.error):
+                if result is not None:
+                    result[np.ix_(far, group)] = np.nan
+
+    def run(self, columns: Columns) -> tuple[dict[str, Floats], Frames]:
         """The fit and any standard error, as (targets, frames) arrays."""
-        targets, placed = (self.target or self.layout).placed_points()
-        shape, groups = (len(targets), values.shape[1]), self._groups(masks)
-        frames, job = Frames.empty(shape, self.return_std, self.resolution, self.options), self
+        target, columns = self.target or self.layout, self.placed_only(columns)
+        placed, count = target.placed(), columns.values.shape[1]
+        targets, groups, job = target.points()[placed], self._groups(columns), self
+        frames = Frames.empty((len(targets), count), self.return_std, self.resolution, self.options)
         if self.shared is None and len(groups) > 1 and learns(self.options):
-            able = np.flatnonzero(varies(values, masks))
+            able = np.flatnonzero(columns.varies())
             if len(able) > 1:
-                fullest = able[np.argmax(np.count_nonzero(masks & ~np.isnan(values), axis=0)[able])]
+                fullest = able[np.argmax(np.count_nonzero(columns.used(), axis=0)[able])]
                 few = np.union1d(able[evenly(len(able), SEARCHING_FRAMES)], fullest)
-                job = self.searched(values[:, few], masks[:, few])[0]
+                job = self.searched(columns[few])[0]
         for group in groups:
-            inside = np.asarray(masks[:, group].any(axis=1))
-            job._smooth(frames, group, inside, values[np.ix_(inside, group)], targets)
+            job._smooth(frames, group, columns, targets)
+        if self.max_distance is not None:
+            self._blank_far(frames, columns, targets, self.max_distance)
         results = {}
-        for name, columns in (("fit", frames.fit), ("standard_error", frames.error)):
-            if columns is not None:
-                results[name] = np.full((len(placed), values.shape[1]), np.nan)
-                results[name][placed] = columns
+        for name, own in (("fit", frames.fit), ("standard_error", frames.error)):
+            if own is not None:
+                results[name] = np.full((len(placed), count), np.nan)
+                results[name][placed] = own
                 if self.target is None and self.options.get("domain") is None:
-                    results[name][~masks] = np.nan
+                    results[name][~columns.masks] = np.nan
         return results, frames

@@ -1,7 +1,7 @@
 """Smooths many frames of values on one set of points: what grids, surfaces and tables share."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,23 @@ from .._util.messages import warn
 from ..domain import Domain
 from ..smoother import SphericalSmoother, restricted
 from .meshes import mesh_at
+
+NO_DATA = "there is no valid data: every value is missing, beyond its valid range or masked out"
+
+
+class Sample(NamedTuple):
+    """Points, their (points, frames) values, and any weights that those frames share."""
+
+    points: Floats
+    values: Floats
+    weights: Floats | None = None
+
+    def of_rows(self, rows: Booleans) -> "Sample":
+        weights = None if self.weights is None else self.weights[rows]
+        return Sample(self.points[rows], self.values[rows], weights)
+
+    def of_columns(self, columns: Booleans) -> "Sample":
+        return self if columns.all() else Sample(self.points, self.values[:, columns], self.weights)
 
 
 @dataclass
@@ -47,14 +64,13 @@ class Frames:
 
     def smooth(
         self,
-        points: Floats,
-        values: Floats,
+        sample: Sample,
         domain: Domain | None,
         targets: Floats,
         frames: Integers,
     ) -> None:
-        """Fit the columns of `values`, which are the given frames, and predict at the targets."""
-        filled, model = fit_frames(points, values, domain, self.resolution, self.options)
+        """Fit the sample's columns, which are the given frames, and predict at the targets."""
+        filled, model = fit_frames(sample, domain, self.resolution, self.options)
         if model is not None:
             self.record(model, targets, frames[filled])
 
@@ -73,14 +89,13 @@ class Frames:
     def check(self) -> None:
         """Raise if no frame was fitted, and warn if some were not."""
         if not self.models:
-            raise ValueError("there is no valid data: every value is missing or masked out")
+            raise ValueError(NO_DATA)
         if empty := self.fit.shape[1] - len(self.fitted):
             warn(f"{empty} of {self.fit.shape[1]} frames have no valid value, and are NaN")
 
 
 def fit_frames(
-    points: Floats,
-    values: Floats,
+    sample: Sample,
     domain: Domain | None,
     resolution: float | None,
     given: dict[str, Any],
@@ -88,22 +103,24 @@ def fit_frames(
     """Which columns have values, and their model. A mesh in `given` overrides the resolution."""
     options: dict[str, Any] = {"outside": "ignore", **given, "domain": None}
     if domain is not None:
-        inside = domain.contains(points)
-        strays = np.count_nonzero(~np.isnan(values[~inside]).all(axis=1))
+        inside = domain.contains(sample.points)
+        strays = np.count_nonzero(~np.isnan(sample.values[~inside]).all(axis=1))
         if strays and (options["outside"] == "raise" or not inside.any()):
             raise ValueError(f"{strays} points with values lie outside the domain")
         if strays:
             warn(f"{strays} points with values lie outside the domain, and are left out")
-        points, values = points[inside], values[inside]
-    filled: Booleans = np.asarray(~np.isnan(values).all(axis=0))
+        sample = sample.of_rows(inside)
+    filled: Booleans = np.asarray(~np.isnan(sample.values).all(axis=0))
     if not filled.any():
         return filled, None
-    values = values if filled.all() else values[:, filled]
+    points, values, weights = sample.of_columns(filled)
     if options.get("mesh") is None and resolution is not None:
         if options.get("energy") is None:
             options["energy"] = default_energy(options)
         options["mesh"] = mesh_at(resolution, domain, points)
     elif options.get("mesh") is None:
         options["domain"] = domain
-    model = SphericalSmoother(**options).fit(points, values[:, 0] if filled.sum() == 1 else values)
+    model = SphericalSmoother(**options).fit(
+        points, values[:, 0] if filled.sum() == 1 else values, weights
+    )
     return filled, restricted(model, domain)

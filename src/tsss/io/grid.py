@@ -1,136 +1,131 @@
 """Smooths xarray fields on regular, curvilinear or unstructured grids."""
 
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._util.arrays import as_floats
 from .._util.imports import optional
+from .._util.messages import warn
 from ..domain.water import as_mask
 from ..smoother import SphericalSmoother
-from .columns import GridJob
-from .frames import Frames
-from .layout import Layout
+from .cf.attaching import with_grid
+from .cf.missing import decoded
+from .cf.output import COMPRESSION, completed, result_attributes
+from .columns import Columns, GridJob
+from .layout import Layout, Names, layout_of
 from .lazy_grid import has_many_lazy_frames, smooth_lazily
+from .masks import aligned, as_data_array, inside_of
+from .targets import target_of
 
-# Attributes that describe the stored values, and would be wrong of the results.
-_STALE = ("valid_min", "valid_max", "valid_range", "actual_range")
-
-
-def _decoded(field: Any) -> Any:
-    """With fill values and scaling applied, if they have not been. Times are left alone."""
-    xarray = optional("xarray", "io")
-    if not isinstance(field, xarray.DataArray):
-        raise ValueError(
-            "smooth_grid takes an xarray.DataArray, such as dataset['sst']; not a "
-            f"{type(field).__name__}"
-        )
-    if not {"_FillValue", "missing_value", "scale_factor", "add_offset"} & set(field.attrs):
-        return field
-    dataset = xarray.Dataset({"field": field.variable})
-    decoded = xarray.decode_cf(
-        dataset, decode_times=False, decode_timedelta=False, decode_coords=False
-    )
-    return xarray.DataArray(decoded["field"].variable, field.coords, name=field.name)
+# A mask that keeps less than this share of the values may be the wrong way round.
+SUSPECT_SHARE = 0.05
 
 
-def _as_columns(field: Any, layout: Layout, others: list[Any]) -> Any:
-    return field.transpose(*layout.dims, *others).values.reshape(int(np.prod(layout.shape)), -1)
+@dataclass(frozen=True)
+class GridRequest:
+    """The arguments of `smooth_grid`. `pool` holds the variables beside the field in its file."""
+
+    mask: Any = None
+    weights: Any = None
+    onto: Any = None
+    names: Names = (None, None)
+    return_std: bool = False
+    resolution: float | None = None
+    max_distance: Any = None
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    pool: Mapping[Any, Any] = dataclasses.field(default_factory=dict)
 
 
-def _aligned(mask: Any, field: Any, layout: Layout, is_lazy: bool) -> Any:
-    """The mask, with the field's dimensions."""
-    xarray = optional("xarray", "io")
-    try:
-        if not isinstance(mask, xarray.DataArray):
-            dims = (
-                field.dims
-                if np.ndim(mask) == field.ndim
-                else [d for d in field.dims if d in layout.dims]
-            )
-            mask = xarray.DataArray(mask, dims=dims)
-        mask = mask.squeeze([d for d in mask.dims if d not in field.dims], drop=True)
-        mask = xarray.align(mask, field, join="exact")[0]
-        return (mask.chunk() if is_lazy else mask).broadcast_like(field)
-    except ValueError as error:
-        raise ValueError(
-            f"mask does not match the field's grid {dict(field.sizes)}: {error}"
-        ) from None
-
-
-def _target(onto: Any, layout: Layout) -> Layout:
-    xarray = optional("xarray", "io")
-    if isinstance(onto, tuple | list):
-        lon, lat = (np.asarray(axis) for axis in onto)
-        names = [(c.name,) if lon.ndim == 1 else ("y", "x") for c in (layout.lon, layout.lat)]
-        onto = xarray.Dataset(
-            coords={
-                layout.lon.name: (names[0], lon, {"units": "degrees_east"}),
-                layout.lat.name: (names[1], lat, {"units": "degrees_north"}),
-            }
-        )
-    return Layout.of(onto)
-
-
-def _dataset(
-    field: Any, layout: Layout, target: Layout, others: list[Any], results: dict[str, Any]
-) -> Any:
-    xarray = optional("xarray", "io")
-    coords = {
-        n: c.variable
-        for n, c in field.coords.items()
-        if target is layout or not set(c.dims) & set(layout.dims)
-    }
-    if target is not layout:
-        coords |= {c.name: c.variable for c in (target.lon, target.lat)}
-    attrs = {name: value for name, value in field.attrs.items() if name not in _STALE}
-    label, variables = attrs.get("long_name", field.name or "field"), {}
-    for name, values in results.items():
-        own = attrs
-        if name != "fit":
-            own = {k: v for k, v in attrs.items() if k != "standard_name"}
-            own["long_name"] = f"{name.replace('_', ' ')} of {label}"
-        variables[name] = ([*others, *target.dims], values, own)
-    order = field.dims if target is layout else (*others, *target.dims)
-    return xarray.Dataset(variables, coords, attrs).transpose(*order)
-
-
-def smooth_field(
-    field: Any,
-    mask: Any,
-    onto: Any,
-    names: tuple[str | None, str | None],
-    return_std: bool,
-    resolution: float | None,
-    options: dict[str, Any],
-) -> tuple[Any, list[SphericalSmoother]]:
-    """`smooth_grid`, and the models that it fitted."""
-    field, given = _decoded(field), options.get("domain")
-    if mask is not None and given is not None:
-        raise ValueError("both mask and domain are given; pass one")
-    layout = Layout.of(field, *names)
-    target = layout if onto is None else _target(onto, layout)
+def _dataset(field: Any, job: GridJob, request: GridRequest, results: dict[str, Any]) -> Any:
+    """The results have the frames' dimensions first."""
+    layout, target, is_own = job.layout, job.target or job.layout, job.target is None
     others = [d for d in field.dims if d not in layout.dims]
-    job = GridJob(layout, None if onto is None else target, return_std, resolution, options)
-    is_lazy = has_many_lazy_frames(field, int(np.prod(layout.shape)))
-    mask = None if mask is None else _aligned(mask, field, layout, is_lazy)
-    if is_lazy:
-        Frames.empty((0, 0), return_std, resolution, options)  # Refuses bad options now.
-        values, flags = (
-            a if a is None else a.transpose(*others, *layout.dims).data for a in (field, mask)
+    coords = {
+        name: c.variable
+        for name, c in field.coords.items()
+        if is_own or (set(c.dims).isdisjoint(layout.dims) and name not in layout.variables)
+    }
+    encoding = {"dtype": field.encoding["dtype"], **COMPRESSION}
+    mapping = {"grid_mapping": target.mapping} if target.mapping else {}
+    variables = {
+        name: (
+            [*others, *target.dims],
+            values,
+            mapping | result_attributes(field, name, is_own),
+            encoding,
         )
-        results, model = smooth_lazily(job, values, flags)
-        dataset = _dataset(field, layout, target, others, results)
-        return dataset.unify_chunks(), [model]
-    values = as_floats(_as_columns(field, layout, others), str(field.name or "the field"))
-    masks = ~np.isnan(values) if mask is None else as_mask(_as_columns(mask, layout, others))
-    results, frames = job.run(values, masks)
+        for name, values in results.items()
+    }
+    attrs = {k: v for k, v in result_attributes(field, "fit", False).items() if k in field.attrs}
+    dataset = optional("xarray", "io").Dataset(variables, coords | target.variables, attrs)
+    dataset = dataset.transpose(*(field.dims if is_own else (*others, *target.dims)))
+    if is_own:
+        return completed(dataset, request.pool)
+    pool = {n: v for n, v in request.pool.items() if set(v.dims).isdisjoint(layout.dims)}
+    return completed(dataset, pool | dict(getattr(request.onto, "variables", {})))
+
+
+def _companions(field: Any, layout: Layout, request: GridRequest) -> list[Any]:
+    """The mask and the weights, as variables with some of the field's dimensions, or None."""
+    found = []
+    for given, read, name in (
+        (request.mask, inside_of, "mask"),
+        (request.weights, decoded, "sample_weight"),
+    ):
+        own = given if given is None else read(as_data_array(given, field, layout, name))
+        found.append(own if own is None else aligned(own, field, layout, name))
+    return found
+
+
+def _in_memory(job: GridJob, arrays: list[Any]) -> tuple[dict[str, Any], list[SphericalSmoother]]:
+    columns = Columns.of(job.layout.size, *(a if a is None else a.values for a in arrays))
+    if columns.is_masked:
+        valid = ~np.isnan(columns.values)
+        if np.count_nonzero(valid & as_mask(columns.masks)) < SUSPECT_SHARE * valid.sum():
+            warn("nearly all values lie outside the mask; it must be 1 where the data are")
+    results, frames = job.run(columns)
     frames.check()
-    if onto is None:
-        results["residual"] = values - results["fit"]
-    shape = (*(field.sizes[d] for d in others), *target.shape)
-    results = {name: columns.T.reshape(shape) for name, columns in results.items()}
-    return _dataset(field, layout, target, others, results), frames.models
+    if job.target is None:
+        results["residual"] = columns.values - results["fit"]
+    shape = (*arrays[0].shape[: -len(job.layout.dims)], *(job.target or job.layout).shape)
+    return {name: own.T.reshape(shape) for name, own in results.items()}, frames.models
+
+
+def smooth_field(field: Any, request: GridRequest) -> tuple[Any, list[SphericalSmoother]]:
+    """`smooth_grid` on a decoded field, and the models that it fitted."""
+    if request.mask is not None and request.options.get("domain") is not None:
+        raise ValueError("both mask and domain are given; pass one")
+    if field.size == 0:
+        raise ValueError(f"there is no valid data: the field's shape is {dict(field.sizes)}")
+    layout, target = layout_of(field, request.names), None
+    order = {
+        d: field.sizes[d] for d in (*(d for d in field.dims if d not in layout.dims), *layout.dims)
+    }
+    if request.onto is not None:
+        frames = [n for n, c in field.coords.items() if set(c.dims).isdisjoint(layout.dims)]
+        taken = {*field.dims, *frames} - {*layout.dims, *layout.variables}
+        target = target_of(request.onto, layout, request.names, taken)
+    job = GridJob.of(
+        layout,
+        target,
+        request.return_std,
+        request.resolution,
+        request.max_distance,
+        request.options,
+    )
+    is_lazy = has_many_lazy_frames(field, layout.size)
+    arrays = [
+        own if own is None else (own.chunk() if is_lazy else own.compute()).set_dims(order)
+        for own in (field.variable, *_companions(field, layout, request))
+    ]
+    if not is_lazy:
+        results, models = _in_memory(job, arrays)
+        return _dataset(field, job, request, results), models
+    results, model = smooth_lazily(job, [a if a is None else a.data for a in arrays])
+    return _dataset(field, job, request, results).unify_chunks(), [model]
 
 
 def smooth_grid(
@@ -142,6 +137,9 @@ def smooth_grid(
     lat: str | None = None,
     return_std: bool = False,
     resolution: float | None = None,
+    max_distance: float | str | None = None,
+    sample_weight: Any = None,
+    grid: Any = None,
     **options: Any,
 ) -> Any:
     """Smooth a gridded field, frame by frame, without leaking across its missing values.
@@ -153,17 +151,26 @@ def smooth_grid(
     Parameters
     ----------
     data_array : xarray.DataArray
-        On a regular, curvilinear or unstructured grid, with any other dimensions.
-    mask : xarray.DataArray or array_like of bool, optional
-        True inside the domain, where gaps get filled. By default, wherever a frame has values.
-    onto : xarray.DataArray, xarray.Dataset or (lon, lat), optional
-        Another grid on which to give the fit. There is then no residual.
+        On a regular, projected, curvilinear or unstructured grid, or at stations, with any other
+        dimensions. Whatever CF calls missing is missing.
+    mask : xarray.DataArray or array_like, optional
+        True, 1 or at least half inside the domain, where gaps get filled. It may vary from frame to
+        frame, and lie on another grid. By default the domain is where a frame has values.
+    onto : xarray.DataArray, xarray.Dataset, (lon, lat), float or str, optional
+        Another grid on which to give the fit, or the spacing of one that spans the data, such as
+        ``"0.5deg"``. There is then no residual.
     lon, lat : str, optional
         The coordinates, if neither CF attributes nor their names reveal them.
     return_std : bool, default False
         Whether to add the standard error.
     resolution : float, optional
         The mesh's edge length in degrees. By default the mesh is chosen.
+    max_distance : float or str, optional
+        Results are NaN further than this from a frame's values: degrees, or such as ``"300km"``.
+    sample_weight : xarray.DataArray or array_like, optional
+        Inverse variances, up to one factor. A value whose weight is 0 or missing is left out.
+    grid : xarray.Dataset, optional
+        Holds the coordinates or the grid mapping, if the field does not.
     **options
         For `SphericalSmoother`, such as `degree`, `penalty`, `per_column` or `domain`.
 
@@ -180,4 +187,16 @@ def smooth_grid(
     >>> list(tsss.smooth_grid(field, resolution=30, degree=4, penalty=0.01))
     ['fit', 'residual']
     """
-    return smooth_field(data_array, mask, onto, (lon, lat), return_std, resolution, options)[0]
+    if not isinstance(data_array, optional("xarray", "io").DataArray):
+        raise ValueError(
+            "smooth_grid takes an xarray.DataArray, such as dataset['sst']; not a "
+            f"{type(data_array).__name__}"
+        )
+    if grid is not None and not hasattr(grid, "coords"):
+        raise ValueError(f"grid must be an xarray.Dataset, not a {type(grid).__name__}")
+    pool = {} if grid is None else getattr(grid, "variables", grid.coords.variables)
+    field = data_array if grid is None else with_grid(data_array, pool, (lon, lat))
+    request = GridRequest(
+        mask, sample_weight, onto, (lon, lat), return_std, resolution, max_distance, options, pool
+    )
+    return smooth_field(decoded(field), request)[0]

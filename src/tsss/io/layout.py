@@ -1,108 +1,187 @@
-"""The horizontal grid of an xarray field: its points, and the domain of a mask on it."""
+"""Where the cells of a field are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._geometry.points import MAX_GRID_LONGITUDE
-from .._util.arrays import Booleans, Floats, as_floats
-from .._util.imports import LateModule
-from .._util.names import likeness
-from ..coordinates import from_lonlat
-from ..domain import Domain
-from ..mesh import Mesh
+from .._util.arrays import Booleans, Floats
+from .._util.imports import optional
+from .._util.names import likeness, plain
+from ..domain.grids import MAX_LATITUDE, is_placed
+from .cf import positions, projections
+from .cf.attaching import with_neighbours
+from .cf.references import described, references
 
-# A latitude beyond this is a fill value, and not a pole's in float32.
-MAX_LATITUDE = 90.001
-# Cells that agree to this many decimals of a radian, or 6 m on the Earth, are at one place.
-PLACE_DECIMALS = 6
-# Cells whose hull has this many of the sphere's 12.57 steradians make a global grid.
-GLOBAL_AREA = 12
-
-_spatial = LateModule("scipy.spatial")
-
-
-def _find(field: Any, axis: str, given: str | None) -> Any:
-    listed = ", ".join(map(str, field.coords)) or "none"
-    if given is not None:
-        if given not in field.coords:
-            raise ValueError(f"there is no coordinate {given!r}; the coordinates are {listed}")
-        return field.coords[given]
-    scores = {name: likeness(axis, name, c.attrs) for name, c in field.coords.items() if c.ndim}
-    best = [name for name, score in scores.items() if score == max(*scores.values(), 1)]
-    if len(best) != 1:
-        found = "several coordinates could be" if best else "no coordinate looks like"
-        raise ValueError(
-            f"{found} the {'longitude' if axis == 'lon' else 'latitude'} among {listed}; name it "
-            f"with {axis}= (--{axis}), in degrees"
-        )
-    return field.coords[best[0]]
+Names = tuple[str | None, str | None]
+# CF's features that are points or lines, between which nothing is known to lie.
+FEATURES = (
+    "point",
+    "timeseries",
+    "trajectory",
+    "profile",
+    "timeseriesprofile",
+    "trajectoryprofile",
+)
 
 
-def _degrees(coordinate: Any) -> Floats:
-    values = as_floats(coordinate.values, str(coordinate.name)).astype(float)
-    return np.degrees(values) if str(coordinate.attrs.get("units")).startswith("rad") else values
-
-
-@dataclass
+@dataclass(frozen=True)
 class Layout:
-    """A field's horizontal grid: its two coordinates, and their dimensions in order."""
+    """Degrees east and north: the axes of a regular grid, or else two arrays of its shape.
 
-    lon: Any
-    lat: Any
+    Attributes
+    ----------
+    variables : dict
+        What describes the grid in a file, as xarray's variables.
+    names : (str, str) or None
+        Which of those are the longitude and the latitude, if any are.
+    mapping : str or None
+        Which is the grid mapping.
+    is_scattered : bool
+        Whether the points are known to be stations or tracks, and not cells.
+    """
+
+    lon: Floats
+    lat: Floats
     dims: tuple[Any, ...]
-
-    @classmethod
-    def of(cls, field: Any, lon: str | None = None, lat: str | None = None) -> "Layout":
-        x, y = _find(field, "lon", lon), _find(field, "lat", lat)
-        if x.ndim == y.ndim == 1 and x.dims != y.dims:
-            return cls(x, y, (y.dims[0], x.dims[0]))
-        if set(x.dims) != set(y.dims) or x.ndim > 2 or x.name == y.name:
-            raise ValueError(
-                f"{x.name} {x.dims} and {y.name} {y.dims} must be two axes, or share one or two "
-                "dimensions; select one time if they vary with it"
-            )
-        return cls(x, y.transpose(*x.dims), x.dims)
+    variables: dict[Any, Any] = field(default_factory=dict)
+    names: tuple[Any, Any] | None = None
+    mapping: Any = None
+    is_scattered: bool = False
 
     @property
     def is_regular(self) -> bool:
-        return self.lon.dims != self.lat.dims
+        return self.lon.ndim < len(self.dims)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.lat.size, self.lon.size) if self.is_regular else self.lon.shape
 
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
     def points(self) -> Floats:
-        lon, lat = _degrees(self.lon), _degrees(self.lat)
-        return np.stack(np.meshgrid(lon, lat) if self.is_regular else (lon, lat), axis=-1).reshape(
-            -1, 2
-        )
+        both = np.meshgrid(self.lon, self.lat) if self.is_regular else (self.lon, self.lat)
+        return np.stack(both, axis=-1).reshape(-1, 2)
 
-    def placed_points(self) -> tuple[Floats, Booleans]:
-        """The points that have a position: models often leave fill values in those of land."""
-        points = self.points()
-        placed = (np.abs(points[:, 0]) <= MAX_GRID_LONGITUDE) & (
-            np.abs(points[:, 1]) <= MAX_LATITUDE
-        )
-        return points[placed], placed
+    def placed(self) -> Booleans:
+        """Which cells have a position."""
+        return is_placed(self.lon, self.lat[:, None] if self.is_regular else self.lat).ravel()
 
-    def domain(self, inside: Booleans) -> Domain | None:
-        if len(self.dims) == 2:
-            return Domain.from_mask(
-                _degrees(self.lon), _degrees(self.lat), inside.reshape(self.shape)
+
+def _is_time(dim: Any, source: Any) -> bool:
+    attrs = source.coords[dim].attrs if dim in source.coords else {}
+    is_named = plain(dim) == "t" or "time" in plain(dim)
+    return is_named or attrs.get("axis") == "T" or " since " in str(attrs.get("units"))
+
+
+def _without_repeats(x: Any, y: Any, source: Any) -> tuple[Any, Any]:
+    """Without the dimensions along which nothing moves: those hold frames."""
+    for dim in [d for d in x.dims if d in y.dims]:
+        is_time = _is_time(dim, source)
+        if x.ndim == 1 or (x.sizes[dim] == 1 and not is_time):
+            continue
+        first = [own.isel({dim: 0}) for own in (x, y)]
+        if all(own.broadcast_equals(one) for own, one in zip((x, y), first, strict=True)):
+            x, y = first
+        elif is_time and x.ndim > 2:
+            raise ValueError(
+                f"the positions change along {dim}, so each step has a grid of its own; take one "
+                f"with isel({dim}=0) (--select {dim}=0)"
             )
-        points = self.points()
-        placed = inside | np.isfinite(points).all(axis=1)
-        if inside[placed].all():
-            return None
-        # Points without cells own what is nearest to them.
-        xyz = from_lonlat(*points[placed].T)
-        mesh = Mesh.from_vertices(np.unique(xyz.round(PLACE_DECIMALS), axis=0))
-        mask = np.zeros(len(mesh.vertices), dtype=bool)
-        mask[_spatial.KDTree(mesh.vertices).query(xyz[inside[placed]])[1]] = True
-        return (
-            Domain.from_surface(mesh.vertices, mesh.triangles, mask)
-            if mesh.area > GLOBAL_AREA
-            else None
+    return x, y
+
+
+def _from_degrees(source: Any, names: tuple[Any, Any]) -> Layout:
+    xarray = optional("xarray", "io")
+    own = [positions.values_of(source.coords[name]) for name in names]
+    values, units = positions.in_degrees(*own)
+    x, y = (xarray.Variable(c.dims, v) for c, v in zip(own, values, strict=True))
+    x, y = _without_repeats(x, y, source)
+    if x.ndim == y.ndim == 1 and x.dims != y.dims:
+        if (np.abs(y.values) > MAX_LATITUDE).any() and np.abs(y.values).max() <= 360:
+            raise ValueError(f"{names[1]} goes beyond ±90°; longitude and latitude may be swapped")
+        dims = (*y.dims, *x.dims)
+    else:
+        sizes = {d: n for d, n in source.sizes.items() if d in (*x.dims, *y.dims)}
+        x, y, dims = x.set_dims(sizes), y.set_dims(sizes), tuple(sizes)
+    lat = np.where(np.abs(y.values) <= MAX_LATITUDE, y.values.clip(-90, 90), y.values)
+    variables = {}
+    for name, unit, word in zip(names, units, ("longitude", "latitude"), strict=True):
+        variables[name] = variable = source.coords[name].variable.copy(deep=False)
+        variable.attrs = {"standard_name": word, **variable.attrs, "units": unit}
+    return Layout(x.values, lat, dims, variables, names)
+
+
+def _from_mapping(source: Any, mapping: Any, axes: tuple[Any, Any]) -> Layout:
+    x, y = (positions.values_of(source.coords[name]) for name in axes)
+    y, x = optional("xarray", "io").broadcast(y, x)
+    return Layout(*projections.unprojected(mapping, x, y), x.dims)
+
+
+def _is_true_position(coordinate: Any, is_named: bool) -> bool:
+    """Under a mapping, an axis that is only named like a longitude is the map's own."""
+    if coordinate.ndim > 1 or likeness("lon", "", coordinate.attrs):
+        return bool(positions.values_of(coordinate).notnull().any())
+    return coordinate.dims != (coordinate.name,) and not is_named
+
+
+def _located(source: Any, lon: str | None, lat: str | None, mapping: Any) -> Layout:
+    coords = source.coords
+    found = positions.best_pairs(source, coords, positions.pairs(coords, lon, lat))
+    if len(found) > 1:
+        raise ValueError(
+            f"several coordinates could be the position: {' or '.join(map(str, found))}; name "
+            "them with lon= and lat= (--lon, --lat)"
         )
+    if projections.is_healpix(mapping):
+        if not found:
+            dim, x, y = projections.healpix_grid(source, mapping)
+            return Layout(x, y, (dim,))
+    elif mapping is not None and not (found and _is_true_position(coords[found[0][0]], bool(lon))):
+        axes = lon or projections.map_axis(source, "x"), lat or projections.map_axis(source, "y")
+        if axes[0] != axes[1] and all(name in coords for name in axes):
+            if projections.is_geographic(mapping):
+                return _from_degrees(source, axes)
+            return _from_mapping(source, mapping, axes)
+    if not found:
+        raise positions.no_position(source, lon, lat)
+    return _from_degrees(source, found[0])
+
+
+def _typical_field(dataset: Any, names: Names) -> Any:
+    """A DataArray on the grid that most of a dataset's variables have."""
+    xarray, pool = optional("xarray", "io"), dataset.variables
+    parts = {n for v in pool.values() for named in references(v).values() for n in named}
+    parts |= {name for pair in positions.pairs(pool, *names) for name in pair}
+    fields = [v for name, v in dataset.data_vars.items() if name not in parts and v.ndim]
+    tails = [v.dims[-2:] for v in fields]
+    for own in sorted(fields, key=lambda v: (-min(v.ndim, 2), -tails.count(v.dims[-2:]))):
+        own = with_neighbours(own, pool, names)
+        if positions.pairs(own.coords, *names) or projections.mapping_name(own):
+            return own
+    best = positions.best_pairs(dataset, pool, positions.pairs(pool, *names))
+    dims = {d for name in best[0] for d in pool[name].dims} if best else set(dataset.dims)
+    sizes = {d: n for v in pool.values() for d, n in v.sizes.items() if d in dims}
+    blank = xarray.DataArray(np.broadcast_to(0.0, tuple(sizes.values())), dims=tuple(sizes))
+    return with_neighbours(blank, pool, names)
+
+
+def layout_of(source: Any, names: Names = (None, None)) -> Layout:
+    """Of a DataArray or a Dataset."""
+    if hasattr(source, "data_vars"):
+        source = _typical_field(source, names)
+    name = projections.mapping_name(source)
+    layout = _located(source, *names, None if name is None else source.coords[name])
+    variables = {
+        n: c.variable
+        for n, c in source.coords.items()
+        if n == name or (c.dims and set(c.dims) <= set(layout.dims))
+    }
+    is_scattered = plain(described(source).get("featureType")) in FEATURES or any(
+        "cf_role" in c.attrs and c.ndim for c in variables.values()
+    )
+    return replace(
+        layout, variables=variables | layout.variables, mapping=name, is_scattered=is_scattered
+    )

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._select.path import MAX_KEPT_COLUMNS
-from .._util.arrays import Booleans, Floats, Integers, as_floats, evenly
+from .._util.arrays import Floats, Integers, evenly
 from .._util.forks import fork_guard
 from .._util.imports import optional
 from .._util.lazy import is_dask_array
 from .._util.messages import warn
-from ..domain.water import as_flags
 from ..smoother import SphericalSmoother
-from .columns import GridJob, varies
+from .columns import Columns, GridJob
+from .frames import NO_DATA
 
 # Each block is factorised anew, so it takes several frames: at most this many, this share of all,
 # and this many values.
@@ -34,69 +34,62 @@ def block_sizes(shape: tuple[int, ...], cells: int) -> list[int]:
     return sizes
 
 
-def _columns(cells: int, values: Any, mask: Any) -> tuple[Floats, Booleans]:
-    """From arrays whose last dimensions are the grid's."""
-    columns = as_floats(values, "the field").reshape(-1, cells).T
-    return columns, ~np.isnan(columns) if mask is None else as_flags(mask).reshape(-1, cells).T
-
-
-def _smooth_block(values: Any, mask: Any, job: GridJob) -> Floats:
+def _smooth_block(values: Any, mask: Any, weights: Any, job: GridJob) -> Floats:
     """The fit and any standard error, along a new first axis."""
     layout, target = job.layout, job.target or job.layout
-    results, frames = job.run(*_columns(int(np.prod(layout.shape)), values, mask))
+    results, frames = job.run(Columns.of(layout.size, values, mask, weights))
     if len(frames.fitted) < frames.fit.shape[1]:
         warn("some frames have no valid value, and are NaN")
     shape = (*values.shape[: -len(layout.shape)], *target.shape)
     return np.stack([columns.T.reshape(shape) for columns in results.values()])
 
 
-def _states(values: Any, mask: Any, count: int) -> Any:
+def _states(values: Any, mask: Any, weights: Any, count: int) -> Any:
     """For each frame of a block: 0 if it is empty, 1 if it is constant, and else 2."""
-    columns, masks = _columns(int(np.prod(values.shape[count:])), values, mask)
-    states = (masks & ~np.isnan(columns)).any(axis=0).astype(int) + varies(columns, masks)
-    return states.reshape(values.shape[:count])
+    columns = Columns.of(int(np.prod(values.shape[count:])), values, mask, weights)
+    return (columns.used().any(axis=0).astype(int) + columns.varies()).reshape(values.shape[:count])
 
 
-def _searched(job: GridJob, values: Any, mask: Any) -> tuple[GridJob, SphericalSmoother]:
+def _searched(job: GridJob, given: list[Any]) -> tuple[GridJob, SphericalSmoother]:
     """By evenly spaced frames. If none of those varies, all are looked through for others."""
-    dask, arrays, grid = optional("dask", "dask"), optional("dask.array", "dask"), job.layout.shape
-    shape = values.shape[: -len(grid)]
+    dask, arrays = optional("dask", "dask"), optional("dask.array", "dask")
+    shape, ndim = given[0].shape[: -len(job.layout.shape)], given[0].ndim
 
-    def read(frames: Integers) -> tuple[Floats, Booleans]:
+    def read(frames: Integers) -> Columns:
         places = [np.unravel_index(f, shape) for f in frames[evenly(len(frames), MAX_KEPT_COLUMNS)]]
-        own, flags = dask.compute(
-            *(a if a is None else [a[at] for at in places] for a in (values, mask))
-        )
-        return _columns(int(np.prod(grid)), np.ma.stack(own), flags and np.stack(flags))
+        parts = dask.compute(*(a if a is None else [a[at] for at in places] for a in given))
+        return Columns.of(job.layout.size, *(own and np.stack(own) for own in parts))
 
-    columns, masks = read(np.arange(np.prod(shape)))
-    if (able := varies(columns, masks)).any():
-        columns, masks = columns[:, able], masks[:, able]
+    columns = read(np.arange(np.prod(shape)))
+    if (able := columns.varies()).any():
+        columns = columns[able]
     else:
-        whole = [
-            a if a is None else a.rechunk(dict.fromkeys(range(len(shape), a.ndim), -1))
-            for a in (values, mask)
-        ]
-        dropped = range(len(shape), values.ndim)
+        dropped = range(len(shape), ndim)
+        chunks = given[0].rechunk(dict.fromkeys(dropped, -1)).chunks
+        whole = [a if a is None else a.rechunk(chunks) for a in given]
         states = arrays.map_blocks(
             _states, *whole, len(shape), drop_axis=dropped, dtype=int
         ).compute()
-        columns, masks = read(np.flatnonzero(states == states.max()))
-    job, model = job.searched(columns, masks)
+        columns = read(np.flatnonzero(states == states.max()))
+    job, model = job.searched(job.placed_only(columns))
     if model is None:
-        raise ValueError("there is no valid data: every value is missing or masked out")
+        raise ValueError(NO_DATA)
     return job, model
 
 
-def smooth_lazily(job: GridJob, values: Any, mask: Any) -> tuple[dict[str, Any], SphericalSmoother]:
-    """Dask arrays whose last dimensions are the grid's, and the searching frames' model."""
+def smooth_lazily(job: GridJob, given: list[Any]) -> tuple[dict[str, Any], SphericalSmoother]:
+    """Dask arrays whose last dimensions are the grid's, and the searching frames' model.
+
+    The values, the mask and the weights are given likewise. The last two may be None.
+    """
     dask, arrays = optional("dask", "dask"), optional("dask.array", "dask")
     grid, target = job.layout.shape, (job.target or job.layout).shape
-    count, cells = values.ndim - len(grid), int(max(np.prod(grid), np.prod(target)))
+    count, cells = given[0].ndim - len(grid), int(max(np.prod(grid), np.prod(target)))
     with fork_guard.left():
-        job, model = _searched(job, values, mask)
-    chunks = (*block_sizes(values.shape[:count], cells), *grid)
-    values, mask = values.rechunk(chunks), None if mask is None else mask.rechunk(chunks)
+        job, model = _searched(job, given)
+    chunks = (*block_sizes(given[0].shape[:count], cells), *grid)
+    values = given[0].rechunk(chunks)
+    mask, weights = (a if a is None else a.rechunk(chunks) for a in given[1:])
     # Dask runs many blocks at once, so each gets one thread.
     options = job.options | {"n_threads": 1, "progress": False}
     assert job.shared is not None
@@ -109,6 +102,7 @@ def smooth_lazily(job: GridJob, values: Any, mask: Any) -> tuple[dict[str, Any],
         (first, *own[:count], *last),
         *(values, own),
         *(mask, None if mask is None else own),
+        *(weights, None if weights is None else own),
         job=dask.delayed(job, traverse=False),
         new_axes=axes,
         concatenate=True,

@@ -17,9 +17,11 @@ from ..mesh import Mesh, geometry
 # From this resolution up, in degrees, an even mesh covers the whole sphere. A finer one covers only
 # the points' box, and this many edges beyond it.
 GLOBAL_RESOLUTION, MARGIN = 2, 3
-# Places are near the data within this many edges, or within the usual distance from a point to this
-# neighbour, as so many points show it.
-NEAR_EDGES, NEIGHBOUR, SAMPLE = 2, 6, 2000
+# Places are near the data within this many edges, or within this many times the usual distance
+# from a point to the next, as so many points show it.
+NEAR_EDGES, NEAR_SPACINGS, SAMPLE = 2, 3, 2000
+# But no place is near at more than this many edges.
+FARTHEST = 10
 # An even mesh serves if this share of it is near the data, or if it has only so many triangles.
 EVEN_SHARE, FEW_TRIANGLES = 1 / 3, 500
 # A sphere passes through each cube of a lattice with, on average, this share of a face's area.
@@ -68,10 +70,10 @@ def mesh_at(resolution: float, domain: Domain | None, points: Floats) -> Mesh:
     if area < FEW_TRIANGLES * size**2 * 3**0.5 / 4:
         return even.triangulate(resolution)
     sites = _one_in_each_cube(as_points(points).unit_vectors(), size)
-    distances = search_tree(sites).query(sites[evenly(len(sites), SAMPLE)], [NEIGHBOUR + 1])[0]
-    near = max(NEAR_EDGES * size, np.median(distances) if len(sites) > NEIGHBOUR else 0)
+    distances = search_tree(sites).query(sites[evenly(len(sites), SAMPLE)], [2])[0]
+    near = max(NEAR_EDGES * size, min(NEAR_SPACINGS * np.median(distances), FARTHEST * size))
     if len(_one_in_each_cube(sites, 2 * near)) * CUBE_SECTION * (2 * near) ** 2 > EVEN_SHARE * area:
         return even.triangulate(resolution)
     if (grading := _graded(sites, size, near)) is None:
         return even.triangulate(resolution)  # Which refuses, and says what would do.
-    return Mesher(domain and region_of(domain).around(points), thread_count()).mesh(grading)
+    return Mesher.around(as_points(points), domain, thread_count()).mesh(grading)

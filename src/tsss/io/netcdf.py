@@ -1,65 +1,176 @@
-"""Reads fields and masks from netCDF files."""
+"""Files of named arrays: netCDF and Zarr with their groups, and HEALPix maps."""
 
 import importlib.util
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from .._util.formats import GRIDS, is_compressed, opened, readable_format
 from .._util.imports import optional
-from .._util.names import likeness
-from ..domain import Domain
-from .layout import Layout
+from .cf.attaching import with_grid, with_neighbours
+from .cf.output import COMPRESSION, for_a_file
+from .cf.positions import score
+from .cf.references import base_name, named_by, references
+from .classic import lacking_bytes
+from .healpix import read_healpix, write_healpix
+from .layout import Layout, Names
 from .lazy_grid import block_sizes
 
 # A field with more values than this is streamed.
 STREAMED_VALUES = 10_000_000
+# Numbers stay as stored, for `cf.missing`. Times do too: many calendars cannot be decoded.
+_RAW = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
+# An error lists this many variables.
+LISTED = 40
 
 
-def read_dataset(path: Path, *coordinates: str | None) -> Any:
-    """Times stay as stored: smoothing needs none, and many calendars cannot be decoded."""
-    optional("netCDF4", "io")
-    options = {"decode_times": False, "decode_timedelta": False}
-    try:
-        dataset = optional("xarray", "io").open_dataset(path, engine="netcdf4", **options)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"{path} is not a readable netCDF file: {error}") from None
-    _refuse_truncated(path, dataset)
-    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
-    found = [
-        name
-        for name, variable in dataset.data_vars.items()
-        if name in (*coordinates, *bounds)
-        or any(likeness(a, name, variable.attrs) > 1 for a in ("lon", "lat"))
-    ]
-    return dataset.set_coords(found)
+def _listed(names: list[str]) -> str:
+    return (", ".join(names[:LISTED]) or "none") + ", and more" * (len(names) > LISTED)
 
 
-def _refuse_truncated(path: Path, dataset: Any) -> None:
-    """The library reads zeros past the end of a classic file, which is never compressed."""
-    with open(path, "rb") as file:
-        classic = file.read(3) == b"CDF"
-    sizes = (
-        v.size * np.dtype(v.encoding.get("dtype", "i1")).itemsize
-        for v in dataset.variables.values()
-    )
-    if classic and path.stat().st_size < sum(sizes):
-        dataset.close()
-        raise ValueError(f"{path} is truncated: it is shorter than the variables that it declares")
+@dataclass(frozen=True)
+class Source:
+    """An open file. Paths of groups and variables have no slash at either end."""
 
+    path: Path
+    groups: dict[str, Any]
 
-def pick_field(dataset: Any, name: str | None, path: Path) -> Any:
-    fields = [n for n, v in dataset.data_vars.items() if v.ndim and v.dtype.kind in "biuf"]
-    if name is None and len(fields) == 1:
-        name = fields[0]
-    if name not in fields:
-        problem = (
-            "name the variable to smooth with --value"
-            if name is None
-            else f"there is no variable {name!r}"
+    @property
+    def attrs(self) -> dict[Any, Any]:
+        return dict(self.groups[""].attrs)
+
+    def _variables(self) -> dict[str, Any]:
+        return {
+            f"{group}/{name}".lstrip("/"): variable
+            for group, dataset in self.groups.items()
+            for name, variable in dataset.variables.items()
+        }
+
+    def pool(self, near: str = "", first: tuple[str | None, ...] = ()) -> dict[str, Any]:
+        """All variables by their bare names. Of namesakes, the nearest to a path is meant."""
+        variables, own = self._variables(), near.split("/")[:-1]
+        paths = [os.path.normpath(os.path.join("/", *own, p))[1:] for p in filter(None, first)]
+        paths += [path.strip("/") for path in filter(None, first)]
+
+        def distance(path: str) -> tuple[bool, int, int]:
+            groups = path.split("/")[:-1]
+            shared = sum(groups[:depth] == own[:depth] for depth in range(1, len(own) + 1))
+            return path not in paths, -shared, len(groups)
+
+        pool: dict[str, Any] = {}
+        for path in sorted(variables, key=distance):
+            pool.setdefault(base_name(path), variables[path])
+        return pool
+
+    def fields(self, names: tuple[str | None, ...] = ()) -> list[str]:
+        """The variables that hold data, and neither describe others nor have those names."""
+        variables = self._variables()
+        parts = {base_name(name) for name in names if name}
+        parts |= {
+            base_name(n) for v in variables.values() for own in references(v).values() for n in own
+        }
+        return [
+            path
+            for path, own in variables.items()
+            if own.ndim
+            and own.dtype.kind in "biuf"
+            and base_name(path) not in (*parts, *own.dims)
+            and max(score(axis, base_name(path), own) for axis in ("lon", "lat")) < 2
+        ]
+
+    def find(self, name: str | None, option: str, names: tuple[str | None, ...] = ()) -> str:
+        """The path of the variable that is named, or of the only field."""
+        fields, paths = self.fields(names), list(self._variables())
+        if name is None:
+            found, problem = fields, f"name the variable with {option}"
+        else:
+            found = (
+                [p for p in paths if p == name.strip("/")]
+                or [p for p in paths if base_name(p) == name]
+                or [p for p in paths if p.lower() == name.lower()]
+            )
+            problem = (
+                f"name one of its {name}s in full" if found else f"there is no variable {name!r}"
+            )
+        if len(found) != 1:
+            raise ValueError(f"{self.path}: {problem}; it holds {_listed(found or fields)}")
+        return found[0]
+
+    def pool_of(self, path: str, names: Names) -> dict[str, Any]:
+        own = self._variables()[path]
+        return self.pool(
+            path, (*names, *(n for key in references(own) for n in named_by(own, key)))
         )
-        raise ValueError(f"{path}: {problem}; it holds {', '.join(map(str, fields)) or 'none'}")
-    return dataset[name]
+
+    def field(self, path: str, names: Names = (None, None), grid: "Source | None" = None) -> Any:
+        """As it is stored, with all its coordinates."""
+        group, _, name = path.rpartition("/")
+        field = self.groups[group][name]
+        if field.dtype.kind not in "biuf":
+            raise ValueError(
+                f"{self.path}: {path} holds no numbers; it has {_listed(self.fields())}"
+            )
+        pool = self.pool_of(path, names)
+        field = with_neighbours(field, pool, (None, None) if grid else names)
+        if grid:
+            field = with_grid(field, grid.pool(first=names), names)
+        field.encoding |= {k: v for k, v in self.attrs.items() if k == "featureType"}
+        return field
+
+    def grid(self, name: str | None, names: Names) -> Any:
+        """A dataset that has the grid of the named variable, or the file's main one."""
+        if name is not None:
+            field = self.field(path := self.find(name, "FILE:NAME"), names)
+            pool = self.pool_of(path, names)
+            parts = {n for c in field.coords.values() for n in named_by(c, "bounds") if n in pool}
+            return field.to_dataset(name="field").assign({n: pool[n] for n in parts})
+        sizes: dict[Any, int] = {}
+        fitting = {
+            key: own
+            for key, own in self.pool(first=names).items()
+            if all(sizes.setdefault(dim, size) == size for dim, size in own.sizes.items())
+        }
+        return optional("xarray", "io").Dataset(fitting)
+
+
+def _open_groups(path: Path, kind: str, stack: ExitStack) -> dict[str, Any]:
+    xarray, target = optional("xarray", "io"), path
+    if kind == "Zarr":
+        stores = optional("zarr.storage", "zarr")
+        store = stores.ZipStore(path, mode="r") if path.is_file() else path
+        options = {"engine": "zarr", "consolidated": False}
+    else:
+        optional("netCDF4", "io")
+        if is_compressed(path):
+            target = Path(stack.enter_context(tempfile.TemporaryDirectory()), "unpacked.nc")
+            with opened(path) as packed, open(target, "wb") as file:
+                shutil.copyfileobj(packed, file)
+        store, options = target, {"engine": "netcdf4"}
+    try:
+        groups = xarray.open_groups(store, **options, **_RAW)
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is not a readable {kind} file, and may be truncated or damaged: {error}"
+        ) from None
+    for dataset in groups.values():
+        stack.callback(dataset.close)
+    if kind == "netCDF" and lacking_bytes(target):
+        raise ValueError(f"{path} is truncated: it ends before its variables do; copy it again")
+    return {name.strip("/"): dataset for name, dataset in groups.items()}
+
+
+@contextmanager
+def open_source(path: Path, role: str) -> Iterator[Source]:
+    kind = readable_format(path, GRIDS, role)
+    with ExitStack() as stack:
+        yield Source(
+            path, {"": read_healpix(path)} if kind == "HEALPix" else _open_groups(path, kind, stack)
+        )
 
 
 def in_blocks(field: Any, layout: Layout) -> Any:
@@ -67,32 +178,22 @@ def in_blocks(field: Any, layout: Layout) -> Any:
     if field.size <= STREAMED_VALUES or importlib.util.find_spec("dask") is None:
         return field.load()
     others = {name: size for name, size in field.sizes.items() if name not in layout.dims}
-    sizes = block_sizes(tuple(others.values()), int(np.prod(layout.shape)))
+    sizes = block_sizes(tuple(others.values()), layout.size)
     return field.chunk(dict(zip(others, sizes, strict=True)))
 
 
-def read_mask(path: Path) -> Domain:
-    """Where a variable is 1 if it holds only 0 and 1, and otherwise wherever it has a value."""
-    with read_dataset(path) as dataset:
-        masks = [name for name in dataset.data_vars if "mask" in str(name).lower()]
-        if len(masks) > 1 or not dataset.data_vars:
-            raise ValueError(
-                f"{path} must hold one mask, but holds {', '.join(masks) or 'nothing'}"
-            )
-        field = dataset[(masks or list(dataset.data_vars))[0]].load()
-    layout = Layout.of(field)
-    values = (
-        field.transpose(*layout.dims, ...)
-        .values.reshape(int(np.prod(layout.shape)), -1)
-        .astype(float)
-    )
-    valid = np.isfinite(values)
-    binary = np.isin(values[valid], (0, 1)).all()
-    if not binary and valid.all():
-        raise ValueError(
-            f"{path}: {field.name} is no mask: it has no missing values, and more than 0 and 1"
-        )
-    domain = layout.domain((values == 1 if binary else valid).any(axis=1))
-    if domain is None:
-        raise ValueError(f"{path}: a mask must be on a grid")
-    return domain
+def write_grid(dataset: Any, path: Path, kind: str, attrs: dict[Any, Any]) -> None:
+    """`attrs` are the file's global attributes."""
+    if kind == "HEALPix":
+        write_healpix(dataset, path)
+        return
+    dataset = for_a_file(dataset).assign_attrs(attrs)
+    if kind == "netCDF":
+        optional("netCDF4", "io")
+        dataset.to_netcdf(path, engine="netcdf4")
+        return
+    optional("zarr", "zarr")
+    for variable in dataset.variables.values():
+        variable.encoding = {k: v for k, v in variable.encoding.items() if k not in COMPRESSION}
+    # Version 2 is the one that the netCDF library and older Zarr read.
+    dataset.to_zarr(path, mode="w-", zarr_format=2, consolidated=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._adapt.meshing import Mesher
 from .._fit.settings import default_energy
+from .._geometry.points import as_points
 from .._model.learned import LearnedEnergy
 from .._model.spectra import PowerLaw
 from .._select.contest import count_unknowns
@@ -15,7 +16,7 @@ from .._util.arrays import TINY, Booleans, Floats, evenly
 from .._util.imports import LateModule
 from .._util.threads import thread_count
 from ..coordinates import from_lonlat
-from ..domain import Domain, region_of
+from ..domain import Domain
 from ..mesh import Mesh
 from ..smoother import SphericalSmoother, fit_of
 from ..space import SplineSpace
@@ -94,8 +95,8 @@ class SharedSearch:
             return self.chosen["mesh"]
         if self.resolution is not None:
             return mesh_at(self.resolution, domain, points)
-        region = domain and region_of(domain).around(points)
-        mesher = Mesher(region, thread_count(self.options.get("n_threads")))
+        threads = thread_count(self.options.get("n_threads"))
+        mesher = Mesher.around(as_points(points), domain, threads)
         return mesher.mesh(mesher.like(self.chosen["mesh"]))
 
     def misfits(self, model: SphericalSmoother, points: Floats, values: Floats) -> Booleans:

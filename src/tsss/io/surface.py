@@ -12,7 +12,7 @@ from .._util.messages import warn
 from ..domain import Domain
 from ..domain.water import as_mask
 from ..smoother import SphericalSmoother
-from .frames import Frames
+from .frames import Frames, Sample
 from .images import Cortex, Sphere, VertexData, read_spheres
 
 # A connected patch that is exactly 0 in every frame is the medial wall if it holds between these
@@ -103,7 +103,10 @@ def smooth_images(
         if inside.any():
             domain = options.get("domain") or Domain.from_surface(vertices, triangles, inside)
             frames.smooth(
-                vertices[inside], values[inside], domain, vertices, np.arange(values.shape[1])
+                Sample(vertices[inside], values[inside]),
+                domain,
+                vertices,
+                np.arange(values.shape[1]),
             )
         frames.check()
         # A wall that was stored as zeros stays so.

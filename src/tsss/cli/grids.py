@@ -1,0 +1,161 @@
+"""The commands on gridded files, and the grids and masks that options name."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .._util.formats import split_member
+from .._util.imports import optional
+from ..domain import Domain
+from ..domain.water import as_mask
+from ..io.cf.missing import decoded
+from ..io.cf.output import completed
+from ..io.cf.references import base_name
+from ..io.coverage import Coverage
+from ..io.grid import GridRequest, smooth_field
+from ..io.layout import Layout, layout_of
+from ..io.masks import inside_of, is_same_grid, merged_levels, own_layout
+from ..io.netcdf import Source, in_blocks, open_source
+from ..io.selection import chosen_steps, selected_like
+from ..io.targets import target_of
+from ..smoother import SphericalSmoother
+from .results import Smoothed, merged, predictions, prefixes, value_names, write_results
+
+
+def read_grid(text: Path, names: tuple[Any, Any], stack: ExitStack, role: str) -> Any:
+    path, name = split_member(text)
+    source = stack.enter_context(open_source(path, role))
+    known = source.pool()
+    lon, lat = (own if own and base_name(own) in known else None for own in names)
+    try:
+        layout_of(grid := source.grid(name, (lon, lat)), (lon, lat))
+    except ValueError as error:
+        raise ValueError(f"{text}: {error}".replace(f"{text}: {path}", str(path))) from None
+    return grid
+
+
+def read_mask(text: Path) -> Any:
+    """The variable that is named, or the one with "mask" in its name, or the first."""
+    path, name = split_member(text)
+    with open_source(path, "a mask") as source:
+        fields = source.fields()
+        masks = [own for own in fields if "mask" in base_name(own).lower()]
+        if name is None and (len(masks) > 1 or not fields):
+            raise ValueError(
+                f"{path} must hold one mask, but holds {', '.join(masks) or 'nothing'}"
+                + (f"; name one, as in --mask {path}:{masks[0]}" if masks else "")
+            )
+        if name is None:
+            placed = (own for own in fields if own_layout(source.field(own)))
+            name = masks[0] if masks else next(placed, fields[0])
+        mask = source.field(source.find(name, "FILE:NAME")).load()
+    try:
+        return inside_of(mask, allows_fields=True)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def mask_domain(mask: Any) -> Domain:
+    if (layout := own_layout(mask)) is not None:
+        flat = merged_levels(mask, [dim for dim in mask.dims if dim not in layout.dims])
+        inside = as_mask(flat.transpose(*layout.dims).values.ravel() & layout.placed())
+        if (domain := Coverage(layout).domain(inside)) is not None:
+            return domain
+    raise ValueError(f"the mask {mask.name} must be on a grid with longitudes and latitudes")
+
+
+def _with_mask(request: GridRequest, mask: Any, layout: Layout) -> GridRequest:
+    """One on another grid keeps its own coast, unless it varies from frame to frame."""
+    own = own_layout(mask)
+    if own is None or mask.size > own.size or is_same_grid(own, layout):
+        return replace(request, mask=mask)
+    return replace(request, mask=None, options=request.options | {"domain": mask_domain(mask)})
+
+
+def _numbers(marks: list[str]) -> list[float]:
+    try:
+        return [float(mark) for mark in marks]
+    except ValueError as error:
+        raise ValueError(f"--missing must be a number for a grid: {error}") from None
+
+
+def _weights(args: Any, spread: Any, field: Any) -> Any:
+    if not args.sigma:
+        return spread
+    is_used = field.notnull() if spread.dims == field.dims else True
+    if count := int(((spread <= 0) & is_used).sum()):
+        raise ValueError(
+            f"{args.sigma} is not positive at {count} values; --missing leaves out those that have "
+            f"a mark, such as {float(spread.min()):g}"
+        )
+    return spread.copy(data=(spread.where(spread > 0).astype(float) ** -2).data)
+
+
+def _smooth_variable(
+    args: Any, request: GridRequest, source: Source, path: str, grid: Source | None
+) -> tuple[Any, list[SphericalSmoother], Layout, Any]:
+    """The results, the models, the layout and the first frame."""
+    whole, marks = source.field(path, request.names, grid), _numbers(args.missing)
+    steps = chosen_steps(whole, dict(args.select))
+    layout = layout_of(field := whole.isel(steps), request.names)
+
+    def read(own: Any) -> Any:
+        # A saved model holds all the frames.
+        return decoded(own.load() if args.save else in_blocks(own, layout), marks)
+
+    field = read(field)
+    if name := args.weight or args.sigma:
+        spread = source.field(source.find(name, "--sigma" if args.sigma else "--weight"))
+        spread = selected_like(spread, whole, steps).reset_coords(drop=True)
+        request = replace(request, weights=_weights(args, read(spread), field))
+    if request.mask is not None:
+        request = _with_mask(request, selected_like(request.mask, whole, steps), layout)
+    pool = source.pool_of(path, request.names) | (grid.pool(first=request.names) if grid else {})
+    pool = {
+        name: own.isel({d: s for d, s in steps.items() if own.sizes.get(d) == whole.sizes[d]})
+        for name, own in pool.items()
+        if name != field.name
+    }
+    result, models = smooth_field(field, replace(request, pool=pool))
+    first = field.isel({dim: 0 for dim in field.dims if dim not in layout.dims})
+    return result, models, layout, first.transpose(*layout.dims).values
+
+
+def smooth_grids(args: Any, request: GridRequest, output: Path, kind: str) -> Smoothed:
+    smoothed, results = Smoothed(), []
+    with ExitStack() as stack:
+        file, member = split_member(args.input)
+        source = stack.enter_context(open_source(file, "a grid"))
+        grid = args.grid and stack.enter_context(open_source(args.grid, "a grid"))
+        others = (*request.names, args.weight, args.sigma)
+        names = value_names(args.value or [member] * bool(member), source.pool())
+        paths = [source.find(name, "--value", others) for name in names]
+        for path in paths:
+            result, models, layout, first = _smooth_variable(args, request, source, path, grid)
+            smoothed.add(base_name(path), models, layout, first)
+            results.append(result)
+        if any(result["fit"].chunks for result in results):
+            print("The file is streamed, with what these evenly spaced frames chose.")
+        dataset = merged(prefixes(list(map(base_name, paths))), results)
+        write_results(dataset, output, kind, args.line, source.attrs, request.onto is None)
+    return smoothed
+
+
+def predict_grid(args: Any, model: SphericalSmoother, output: Path, kind: str) -> None:
+    with ExitStack() as stack:
+        grid = read_grid(args.input, (args.lon, args.lat), stack, "points")
+        layout = target_of(
+            grid, layout_of(grid, (args.lon, args.lat)), (args.lon, args.lat), {"frame"}
+        )
+        mapping = {"grid_mapping": layout.mapping} if layout.mapping else {}
+        variables = {
+            name: (
+                (*layout.dims, "frame")[: len(layout.dims) + values.ndim - 1],
+                values.reshape(*layout.shape, *values.shape[1:]),
+                {"long_name": name.replace("_", " ")} | mapping,
+            )
+            for name, values in predictions(model, layout).items()
+        }
+        dataset = optional("xarray", "io").Dataset(variables, layout.variables)
+        write_results(completed(dataset, grid.variables), output, kind, args.line, {}, False)

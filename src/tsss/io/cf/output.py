@@ -1,0 +1,117 @@
+"""Results as CF asks for them: named, compressed, and with every variable that they refer to."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._util.imports import optional
+from .missing import describes_storage
+from .references import OF_THE_GRID, OF_THE_VALUES, base_name, described, named_by, references
+
+# The first version that allows 64-bit and unsigned integers, which coordinates may be.
+CONVENTIONS = "CF-1.9"
+COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True}
+# Attributes that describe the stored values, and would be wrong of the results.
+_STALE = re.compile(r"_.*|actual_(range|m..)|flag_.*|data_m..|least_significant_digit|coordinates")
+# Global ones that describe the input's grid.
+_OF_THE_FILE_GRID = re.compile(
+    r"geospatial_.*|.*most_l.*itude|featureType|cdm_data_type|spatial_res.*"
+)
+
+
+def result_attributes(field: Any, name: str, is_own_grid: bool) -> dict[str, Any]:
+    """For the "fit", the "residual" or the "standard_error"."""
+    dropped = OF_THE_VALUES if is_own_grid else (*OF_THE_VALUES, *OF_THE_GRID, "location")
+    attrs = {
+        key: value
+        for key, value in field.attrs.items()
+        if key not in dropped and not describes_storage(key) and not _STALE.fullmatch(str(key))
+    }
+    if is_own_grid:
+        attrs |= {k: v for k, v in field.encoding.items() if k in OF_THE_GRID[1:]}
+    label = attrs.get("long_name", field.name or "field")
+    if name == "fit":
+        return {"long_name": str(label)} | attrs
+    attrs.pop("standard_name", None)
+    return attrs | {"long_name": f"{name.replace('_', ' ')} of {label}"}
+
+
+def _fits(variable: Any, dataset: Any) -> bool:
+    return all(dataset.sizes.get(dim, size) == size for dim, size in variable.sizes.items())
+
+
+def completed(dataset: Any, pool: Mapping[Any, Any]) -> Any:
+    """With what its attributes name, from the pool; or without those attributes."""
+    dataset, waiting = dataset.copy(), list(dataset.variables)
+    while waiting:
+        name = waiting.pop()
+        for key, paths in references(dataset.variables[name]).items():
+            own = dataset.variables[name]
+            text = re.sub(r"\S*/", "", str(described(own)[key]))
+            new = [n for n in map(base_name, paths) if n not in dataset.variables]
+            own.attrs.pop(key, None)
+            own.encoding.pop(key, None)
+            if (
+                key != "coordinates"
+                and paths
+                and all(n in pool and _fits(pool[n], dataset) for n in new)
+            ):
+                # There xarray looks for bounds, which it then does not list as coordinates.
+                (own.encoding if key == "bounds" else own.attrs)[key] = text
+                dataset = dataset.assign_coords({n: pool[n].copy(deep=False) for n in new})
+                waiting += new
+    return dataset
+
+
+def global_attributes(attrs: Mapping[Any, Any], command: str, is_own_grid: bool) -> dict[Any, Any]:
+    """From those of the input."""
+    kept = {
+        key: value
+        for key, value in attrs.items()
+        if key not in ("conventions", "external_variables", "coordinates")
+        and not str(key).startswith("_")
+        and (is_own_grid or not _OF_THE_FILE_GRID.fullmatch(str(key)))
+    }
+    others = re.findall(r"UGRID-[\d.]+", str(attrs.get("Conventions"))) if is_own_grid else []
+    return (
+        {"title": "Smoothed by tsss"}
+        | kept
+        | {
+            "Conventions": " ".join([CONVENTIONS, *others]),
+            "history": "\n".join(filter(None, [command, str(attrs.get("history", ""))])),
+        }
+    )
+
+
+def for_a_file(dataset: Any) -> Any:
+    """With all that xarray would guess spelled out."""
+    results, variables = list(dataset.data_vars), {}
+    parts = {
+        name
+        for variable in dataset.variables.values()
+        for key in references(variable)
+        for name in named_by(variable, key)[: 1 if key == "grid_mapping" else None]
+        if not key.endswith("coordinates") and key != "formula_terms"
+    }
+    auxiliary = [name for name in dataset.coords if name not in (*parts, *dataset.dims)]
+    for name, given in dataset.variables.items():
+        variables[name] = own = given.to_base_variable()
+        own.attrs = dict(given.attrs) | {key: described(given)[key] for key in references(given)}
+        own.attrs.pop("_ChunkSizes", None)
+        own.encoding = {k: v for k, v in given.encoding.items() if k in ("dtype", "char_dim_name")}
+        if own.ndim and own.dtype.kind in "iuf":
+            own.encoding |= COMPRESSION
+        if name in results:
+            listed = [str(n) for n in auxiliary if set(dataset[n].dims) <= set(own.dims)]
+            own.attrs |= {"coordinates": " ".join(listed)} if listed else {}
+        elif name in dataset.dims or (
+            own.dtype.kind == "f"
+            and np.isfinite(own.values).all()
+            and "_FillValue" not in own.attrs
+        ):
+            own.encoding["_FillValue"] = None
+            for key in ("_FillValue", "missing_value") if name in dataset.dims else ():
+                own.attrs.pop(key, None)
+    return optional("xarray", "io").Dataset(variables)

@@ -1,0 +1,196 @@
+"""A table's columns, and the numbers in them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..._geometry.points import POLE_TOLERANCE
+from ..._util.arrays import Floats, Integers
+from ..._util.names import plain
+from ..cf.missing import SINGLE_ROUNDING
+from .header import PREAMBLE, matches, only
+from .numerals import MISSING, decimal_marks, parse_angle, parse_number, tidy
+
+_COMPASS = {"n", "s", "e", "w", "north", "south", "east", "west"}
+# A column of these characters alone may be plain numbers, which are read at once.
+_PLAIN = re.compile(r"[-+\d.eE\n]*")
+# Beyond these, a longitude or a latitude may be a mark for a missing one.
+_ANGLE_LIMITS = (360, 90)
+
+
+def counts_backwards(heading: str, directions: str) -> bool:
+    """Whether it names the second of the directions "ew" or "ns", and not the first."""
+    named = {word[0] for word in re.findall(r"[a-z]+", plain(heading)) if word in _COMPASS}
+    return named & set(directions) == {directions[1]}
+
+
+def _as_number(mark: str) -> float:
+    try:
+        return parse_number(tidy(mark), ".")
+    except ValueError:
+        return np.nan
+
+
+@dataclass(frozen=True)
+class Table:
+    """What is below the header, with the longitude and latitude at the columns `axes`.
+
+    Attributes
+    ----------
+    columns : list
+        Each is a list of text, or an array of numbers.
+    lines : array of int
+        Where each row is in its file, counted as `unit` says.
+    missing : tuple of str
+        Further marks for a missing number.
+    typed : pyarrow.Table or None
+        The same rows with their own types, if the file had any.
+    """
+
+    header: list[str]
+    columns: list[Any]
+    lines: Integers
+    axes: list[int]
+    unit: str = "line"
+    missing: tuple[str, ...] = ()
+    typed: Any = field(default=None, repr=False)
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self.lines[row]}"
+
+    def _texts(self, column: int) -> list[str]:
+        marks = {tidy(mark) for mark in self.missing if np.isnan(_as_number(mark))}
+        return ["" if text in marks else text for text in map(tidy, self.columns[column])]
+
+    def _marks(self, column: int) -> set[str]:
+        if isinstance(self.columns[column], np.ndarray):
+            return {"."}
+        return {decimal_marks(text, column in self.axes) for text in self._texts(column)} - {""}
+
+    def _fault(self, row: int, column: int, problem: object) -> ValueError:
+        cell, name = self.columns[column][row], self.header[column]
+        return ValueError(f"{self.place(row)}: {str(cell)!r} in column {name!r} {problem}")
+
+    def _decimal_mark(self, column: int, texts: list[str]) -> str:
+        if marks := self._marks(column):
+            return max(marks)
+        # Only the like of 1,234 is left. The coordinates' own decimal mark is one here too.
+        marks = (self._marks(self.axes[0]) | self._marks(self.axes[1])) or {"."}
+        for row, text in enumerate(texts):
+            if text not in MISSING and set(text) & ({",", "."} - marks):
+                raise self._fault(
+                    row,
+                    column,
+                    "is ambiguous: its mark could be decimal or for thousands; save the numbers "
+                    "without thousands separators",
+                )
+        return max(marks)
+
+    def _plain_numbers(self, column: int) -> Floats | None:
+        """If all are plain, and some number shows that the point is a decimal one."""
+        cells = self.columns[column]
+        if isinstance(cells, np.ndarray):
+            return cells.astype(float)
+        if not _PLAIN.fullmatch("\n".join(cells)):
+            return None
+        if not any(decimal_marks(cell, column in self.axes) for cell in cells[:PREAMBLE]):
+            return None
+        try:
+            values = np.array([float(cell or "nan") for cell in cells])
+        except ValueError:
+            return None
+        return None if np.isinf(values).any() else values
+
+    def _parsed(self, column: int, directions: str | None) -> Floats:
+        # Under a heading such as "Longitude (°W)", plain numbers count the other way.
+        sign = -1 if directions and counts_backwards(self.header[column], directions) else 1
+        if (values := self._plain_numbers(column)) is not None:
+            return sign * self._without_marks(values, column)
+        texts = self._texts(column)
+        mark, values = self._decimal_mark(column, texts), np.empty(len(texts))
+        for row, text in enumerate(texts):
+            try:
+                values[row] = (
+                    parse_angle(text, mark, directions) if directions else parse_number(text, mark)
+                )
+            except ValueError as error:
+                advice = "" if any(map(str.isdigit, text)) else "; if it is a gap, use --missing"
+                raise self._fault(row, column, f"{error}{advice}") from None
+        signs = [1 if set(text) & set(directions) else sign for text in texts] if directions else 1
+        return self._without_marks(values, column) * signs
+
+    def _without_marks(self, values: Floats, column: int) -> Floats:
+        for number in map(_as_number, self.missing):
+            if column not in self.axes or abs(number) > _ANGLE_LIMITS[self.axes.index(column)]:
+                values[np.isclose(values, number, SINGLE_ROUNDING, 0)] = np.nan
+        return values
+
+    def numbers(self, column: int) -> Floats:
+        values = self._parsed(column, {self.axes[0]: "ew", self.axes[1]: "ns"}.get(column))
+        if np.isinf(values).any():
+            raise self._fault(int(np.argmax(np.isinf(values))), column, "is infinite")
+        return values
+
+    def points(self) -> Floats:
+        """(n, 2), with NaN for an empty cell."""
+        points = np.column_stack([self.numbers(column) for column in self.axes])
+        beyond = np.flatnonzero(np.abs(points[:, 1]) > 90 + POLE_TOLERANCE)
+        if len(beyond):
+            raise ValueError(
+                f"{self.place(beyond[0])}: the latitude {points[beyond[0], 1]:g} is beyond ±90°; "
+                "the columns may be swapped, or hold metres, or a fill value for --missing"
+            )
+        return points
+
+    def _holds_numbers(self, column: int) -> bool:
+        cells = self.columns[column]
+        return isinstance(cells, np.ndarray) or any(
+            re.fullmatch(r"(?!\d{4}-\d\d-)[-+(]?[.,]?\d[-+\d.,' e]*\)?", tidy(cell))
+            for cell in cells[:PREAMBLE]
+        )
+
+    def value_column(
+        self, name: str | None, option: str = "value", taken: Sequence[int] = ()
+    ) -> int:
+        """The column that is named, or else the only one with numbers that is not taken."""
+        if name is not None:
+            found = matches(self.header, name)
+        else:
+            others = [
+                i
+                for i, own in enumerate(self.header)
+                if own.strip() and i not in (*self.axes, *taken)
+            ]
+            found = list(filter(self._holds_numbers, others))
+        if not found:
+            problem = (
+                f"there is no column {name!r}" if name else "no column holds numbers to smooth"
+            )
+            raise ValueError(f"{problem}; the columns are {', '.join(map(repr, self.header))}")
+        return only(self.header, found, option)
+
+    def where(self, name: str, text: str) -> "Table":
+        """The rows in which a column has that text, or that number."""
+        column = self.value_column(name, "select")
+        cells = self.columns[column]
+        if isinstance(cells, np.ndarray):
+            rows = np.flatnonzero(np.isclose(cells, _as_number(text), SINGLE_ROUNDING, 0))
+        else:
+            equal = {
+                c
+                for c in set(cells)
+                if plain(c) == plain(text) or _as_number(c) == _as_number(text)
+            }
+            rows = np.flatnonzero([cell in equal for cell in cells])
+        if len(rows) == 0:
+            raise ValueError(
+                f"no row has {text!r} in column {name!r}, which starts with {str(cells[0])!r}"
+            )
+        columns = [
+            c[rows] if isinstance(c, np.ndarray) else [c[i] for i in rows] for c in self.columns
+        ]
+        typed = None if self.typed is None else self.typed.take(rows)
+        return replace(self, columns=columns, lines=self.lines[rows], typed=typed)
