@@ -30,7 +30,7 @@ def fit_at(field, points, **options):
 @pytest.mark.parametrize("kind", GLOBAL | REGIONAL | OTHERS)
 @settings(max_examples=3)
 @given(seed=st.integers(0, 10**6))
-@pytest.mark.filterwarnings("ignore:.*missing cells")
+@pytest.mark.filterwarnings("ignore:.*missing cells", "ignore:.*lie together")
 def test_every_valid_value_gets_a_fit(kind, seed):
     rng = np.random.default_rng(seed)
     lon, lat = earth.turned(
@@ -197,3 +197,25 @@ def test_real_satellite_files(data_folder, in_scratch_folder, file, name):
         values = xr.DataArray(dataset[name][:].filled(np.nan), dims=found.fit.dims)
     assert_close(found.fit + found.residual, values, 1e-6)
     assert found.residual.std() < 0.5 * values.std()
+
+
+def test_islets_leave_no_knots_in_the_oceans_mesh():
+    x = EVERYWHERE[Domain.ocean().contains(EVERYWHERE)][:1000]
+    y = truth(*x.T) + np.random.default_rng(0).normal(0, 0.05, len(x))
+    mesh = SphericalSmoother(domain=Domain.ocean()).fit(x, y).mesh_
+    assert geometry(mesh).n_components == 1
+    assert mesh.n_triangles < 600
+
+
+def test_long_cells_in_a_list_are_a_mesh():
+    lon, lat = (a.ravel() for a in np.meshgrid(np.arange(80) / 2, 76 + np.arange(16) / 2))
+    field = on_cells(lon, lat)[abs(lon - 20) > 5]
+    assert np.isfinite(fit_at(field, [[5, 80], [20, 80], [185, -80]])).tolist() == [1, 0, 0]
+
+
+def test_stations_without_values_that_lie_together_are_land_unless_in_a_table():
+    field = on_cells(*OTHERS["stations"])
+    field = field.where(abs(field.lon - 15) > 3)
+    with pytest.warns(UserWarning, match="lie together"):
+        assert np.isnan(fit_at(field, [[15, 15], [5, 5]])).tolist() == [True, False]
+    assert np.isfinite(fit_at(field.rename(cell="index"), [[15, 15], [5, 5]])).all()

@@ -63,6 +63,8 @@ FILES = {
         TABLE[["lat", "lon", "t"]].to_csv(index=False, header=False)
     ),
     "commas.csv --lon 1 --lat 2": text(BODY.replace(",", ";").replace(".", ",")),
+    "spaced.xyz": text(BODY.replace(",", " ").replace(".", ",")),
+    "par.csv": text("PAR1," + TEXT.replace("\n", "\nx,")[:-2]),
     "named.csv --lon 1 --lat 2 --value t": text("a,b,t\n" + BODY),
 }
 
@@ -195,3 +197,44 @@ def test_a_missing_package_is_named_with_its_extra(capsys, monkeypatch):
     TABLE.to_parquet("a.parquet")
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     assert 'pip install ".[tables]"' in earth.refusal(capsys, "a.parquet -o b.csv")
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.parquet"])
+@pytest.mark.parametrize(
+    ("column", "value"), [("id", "20200110"), ("day", "2020-01-02"), ("q", "A")]
+)
+def test_a_selection_keeps_just_its_rows(name, column, value):
+    kind = np.arange(60) % 3
+    days = pd.Timestamp("2020-01-02 06:00") + pd.to_timedelta(kind, "D")
+    table = TABLE.assign(id=20200110 + kind, day=days, q=np.array(list("Aab"))[kind])
+    table.to_csv(name, index=False) if name == "a.csv" else table.to_parquet(name)
+    assert_close(
+        read_table(Path(name), None, None).where(column, value).points()[:, 0], LON[::3], 0
+    )
+
+
+@pytest.mark.parametrize(
+    ("heading", "scale"),
+    [("lon,lat,t\ndegrees_west,degrees_north,K", [-1, 1]), ("lon (rad),lat (rad),t", np.pi / 180)],
+)
+def test_the_units_of_a_tables_angles(heading, scale):
+    np.savetxt(
+        "a.csv",
+        np.column_stack([TABLE[["lon", "lat"]] * scale, TABLE.t]),
+        delimiter=",",
+        header=heading,
+        comments="",
+    )
+    assert_close(read_table(Path("a.csv"), None, None).points(), TABLE[["lon", "lat"]], 1e-12)
+
+
+def test_stray_marks_round_rows_without_positions_and_in_the_header():
+    Path("a.csv").write_text('"note,lon,lat,t\nx",1,2,3\n"a,,,4\nb,,,5\nc",3,4,6\n')
+    table = read_table(Path("a.csv"), None, None)
+    assert table.numbers(3).tolist() == [3, 4, 5, 6]
+
+
+def test_maps_in_two_coordinate_systems_are_refused(capsys):
+    for system in "GC":
+        healpy.write_map(f"{system}.fits", np.zeros(768), coord=system)
+    assert "G and C" in earth.refusal(capsys, "G.fits --onto C.fits -o b.fits")

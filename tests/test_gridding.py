@@ -230,3 +230,31 @@ def test_one_mask_of_several_and_masks_that_are_none(capsys):
         tsss.smooth_grid(FIELD, mask=(FIELD.lon < 4) & (FIELD.lat < 4), **FIXED)
     with pytest.raises(ValueError, match="both mask and domain"):
         tsss.smooth_grid(FIELD, mask=SEA, domain=Domain.ocean())
+
+
+def test_a_selection_of_times_leaves_a_masks_levels_though_they_are_as_many():
+    salt = (WET * FIELD).rename(depth="lev").drop_vars("lev").expand_dims(time=[0, 1, 2])
+    salt.rename("salt").to_netcdf("in.nc")
+    WET.rename("mask").to_netcdf("mask.nc")
+    assert_close(
+        earth.result("in.nc --mask mask.nc --select time=0").fit,
+        FIELD.where(WET).transpose(*WET.dims),
+        1e-3,
+    )
+
+
+def test_a_masks_times_are_matched_as_dates():
+    time = ("time", [1, 2], {"units": "days since 2000-01-02"})
+    FIELD.expand_dims(time=2).assign_coords(time=time).to_netcdf("in.nc")
+    time = ("time", [1, 2, 3], {"units": "days since 2000-01-01"})
+    WET.rename(depth="time").assign_coords(time=time).rename("mask").to_netcdf("mask.nc")
+    np.testing.assert_array_equal(earth.result("in.nc --mask mask.nc").fit.notnull(), WET[1:])
+
+
+def test_a_fine_resolution_reaches_all_of_the_grid():
+    stations().eval("lon = lon / 20\nlat = lat / 20").to_csv("in.csv", index=False)
+    assert (
+        earth.result("in.csv --onto 3deg", "--resolution 0.2 --degree 3 --penalty 1e-9")
+        .fit.notnull()
+        .all()
+    )

@@ -165,3 +165,17 @@ def test_a_truncated_file_is_an_error(capsys, form):
     Path("in.nc").write_bytes(raw[:-9])
     assert "truncated" in earth.refusal(capsys, "in.nc -o cut.nc")
     assert not Path("cut.nc").exists()
+
+
+def test_a_range_that_where_has_parted_from_its_packing_is_reported():
+    write(np.int16([0, 1, 2, 50, 32000]), scale_factor=0.01, valid_range=np.int16([-1000, 5000]))
+    field = xr.load_dataset("in.nc").t
+    assert decoded(field.assign_attrs(missing_value=50)).count() == 3
+    with pytest.warns(UserWarning, match="not applied"):
+        decoded(field.where(field > -9).assign_attrs(field.attrs))
+
+
+def test_hdf_eos_packing():
+    write(np.int16([0, 100]), ScaleFactor=0.01, Offset=10.0)
+    for values in readings():
+        np.testing.assert_allclose(values, [10, 11])

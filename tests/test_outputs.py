@@ -154,3 +154,20 @@ def test_attributes_name_only_what_is_there():
     tsss.smooth_grid(dataset.t, **FIXED).to_netcdf("python.nc")
     assert not dangling("python.nc")
     assert (dataset.lon.bounds, dataset.t.grid_mapping) == ("gone", "crs")
+
+
+def test_each_result_lists_its_own_coordinates_alone():
+    lon, lat = np.meshgrid(FIELD.lon, FIELD.lat)
+    a = on_cells(lon, lat).rename(lon="TLONG", lat="TLAT")
+    b = on_cells(lon + 0.5, lat).rename(lon="ULONG", lat="ULAT").assign_coords(height=2.0)
+    dataset = xr.Dataset({"a": a, "b": b})
+    dataset.a.encoding["coordinates"], dataset.b.encoding["coordinates"] = (
+        "TLONG TLAT",
+        "ULONG ULAT height",
+    )
+    dataset.to_netcdf("in.nc")
+    for line, name, listed in (
+        ("a,b", "a_fit", "TLONG TLAT"),
+        ("a --onto in.nc:b", "fit", "ULONG ULAT"),
+    ):
+        assert earth.result(f"in.nc --value {line}")[name].encoding["coordinates"] == listed

@@ -8,6 +8,7 @@ import healpy
 import iris_sample_data
 import numpy as np
 import pyogrio.raw
+import pyproj
 import pytest
 import shapely
 import xarray as xr
@@ -300,3 +301,70 @@ def test_layers_and_what_a_repair_leaves():
         True,
         False,
     ]
+
+
+@pytest.mark.parametrize(
+    "attrs",
+    [
+        {
+            "grid_mapping_name": "lambert_conformal_conic",
+            "standard_parallel": 25.0,
+            "latitude_of_projection_origin": 40.0,
+            "earth_radius": R / 1000,
+        },
+        {
+            "grid_mapping_name": "polar_stereographic",
+            "standard_parallel": 71.0,
+            "latitude_of_projection_origin": -90.0,
+        },
+    ],
+)
+def test_the_origin_of_a_projection_with_one_parallel(attrs):
+    dataset = mapped("metres")[0].assign_coords(x=[0.0] * 31, y=np.arange(24) * 1e3)
+    dataset.crs.attrs = attrs | {"longitude_of_projection_origin": 0.0}
+    lat = layout_of(dataset).lat[:2, 0] - attrs["latitude_of_projection_origin"]
+    assert lat == pytest.approx([0, np.degrees(1e3 / R)], abs=5e-4)
+
+
+@pytest.mark.parametrize("kind", ["contiguous", "indexed", "gathered"])
+def test_ragged_and_gathered_dimensions(kind):
+    index = np.arange(LON.size).repeat(np.arange(LON.size) % 3)
+    variables = {"lon": ("station", LON.ravel()), "lat": ("station", LAT.ravel())}
+    variables |= {
+        "contiguous": {"count": ("station", np.arange(LON.size) % 3, {"sample_dimension": "obs"})},
+        "indexed": {"which": ("obs", index, {"instance_dimension": "station"})},
+        "gathered": {
+            "obs": ("obs", index, {"compress": "lat lon"}),
+            "lon": LON[0],
+            "lat": LAT[:, 0],
+        },
+    }[kind]
+    xr.Dataset(variables | {"t": ("obs", truth(LON, LAT).ravel()[index])}).to_netcdf("in.nc")
+    check("in.nc")
+
+
+def test_coordinates_that_are_named_but_absent_are_reported(capsys):
+    on_axes(LON[0], LAT[:, 0]).assign_attrs(coordinates="geolon_t geolat_t").to_netcdf("in.nc")
+    check("in.nc")
+    assert "--grid" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("crs", ["EPSG:3413", "EPSG:3031"])
+@pytest.mark.parametrize("turn", [0, 90, 170, 225])
+def test_polygons_at_a_pole(crs, turn):
+    points = np.random.default_rng(0).uniform(-3e6, 3e6, (500, 2))
+    places = np.column_stack(
+        pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*points.T)
+    )
+    outer, inner = (
+        shapely.affinity.rotate(shapely.Point(0, 0).buffer(r), a)
+        for r, a in ((2e6, turn), (1e6, -turn))
+    )
+    for shape in (
+        outer - inner,
+        shapely.affinity.rotate(shapely.box(-2e6, 0, 2e6, 2e6), turn, (0, 0)),
+    ):
+        domain = Domain.from_polygons(shape.__geo_interface__ | {"crs": crs})
+        np.testing.assert_array_equal(
+            domain.contains(places), shapely.contains_xy(shape, *points.T)
+        )

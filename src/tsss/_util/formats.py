@@ -24,6 +24,7 @@ _SUFFIXES = {
 }
 GRIDS, TABLES = ("netCDF", "Zarr", "HEALPix"), ("CSV", "Parquet", "Excel")
 SURFACES = ("GIFTI", "CIFTI", "MGH", "FreeSurfer")
+LAYERED = ("shapefile", "GeoPackage", "FlatGeobuf")
 # HDF5 may start at any power of 2 from 512, and GRIB after a bulletin's heading.
 HEAD_BYTES = 4096
 
@@ -34,7 +35,7 @@ _SIGNS: dict[str, tuple[bytes, str | None]] = {
     "MATLAB": (rb"MATLAB \d", "writetable or nccreate, in MATLAB"),
     "netCDF": (rb"CDF[\x01\x02\x05]|(.{512}|.{1024}|.{2048})?\x89HDF", None),
     "HEALPix": (rb"SIMPLE  =", None),
-    "Parquet": (rb"PAR1", None),
+    "Parquet": (rb"PAR1[^\s -~]", None),
     "Excel": (rb"\xd0\xcf\x11\xe0", None),
     "GRIB": (rb".{0,200}?GRIB...[\x01\x02]", "cdo -f nc4 copy FILE out.nc"),
     "BUFR": (rb".{0,200}?BUFR...[\x02-\x04]", "the Python package pdbufr, to a CSV table"),
@@ -47,12 +48,13 @@ _SIGNS: dict[str, tuple[bytes, str | None]] = {
     ),
     "shapefile": (rb"\x00\x00\x27\x0a", _OGR),
     "GeoPackage": (rb"SQLite format 3\x00.{52}GP", _OGR),
+    "FlatGeobuf": (rb"fgb\x03", _OGR),
     "SQLite": (rb"SQLite format 3\x00", "sqlite3 -header -csv FILE 'select * from TABLE'"),
     "GeoJSON": (rb'(\xef\xbb\xbf)?\s*\{.*"(Feature|coordinates|Polygon)', _OGR),
     "JSON": (rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])', "pandas.read_json(FILE).to_csv('out.csv')"),
     "KML": (rb"\s*<(\?xml.*<)?kml", _OGR),
     "HTML": (rb"(?i)\s*<(!doctype html|html)", "a new download, as this is a web page"),
-    "Arrow": (rb"ARROW1|FEA1", "pandas.read_feather(FILE).to_parquet('out.parquet')"),
+    "Arrow": (rb"(ARROW1|FEA1)\x00", "pandas.read_feather(FILE).to_parquet('out.parquet')"),
     "NumPy": (rb"\x93NUMPY", "numpy.savetxt, or call tsss from Python"),
     "R data": (rb"RD[XAB][23]\n|X\n\x00\x00\x00[\x02\x03]", "write.csv, in R"),
     "Stata": (rb"<stata_dta>", "pandas.read_stata(FILE).to_csv('out.csv')"),
@@ -158,6 +160,8 @@ def readable_format(path: Path, kinds: tuple[str, ...], role: str) -> str:
     """The format, if it is one of those that can play that role."""
     if (kind := format_of(path)) in kinds:
         return kind
+    if kind in (*LAYERED, "GeoJSON") and role == "a mask":
+        raise ValueError(f"{path} is in the format {kind}; give polygons with --domain")
     if way := _SIGNS.get(kind, (b"", None))[1]:
         raise ValueError(
             f"{path} is in the format {kind}, which is not read as {role}; convert it with "

@@ -1,6 +1,7 @@
 """The command line's options."""
 
 import argparse
+import re
 import shlex
 import sys
 from collections.abc import Sequence
@@ -28,6 +29,11 @@ def _spacing_or_file(text: str) -> str | Path:
     return _distance(text) if looks_like_distance(text) and not Path(text).exists() else Path(text)
 
 
+def _marks(text: str) -> list[str]:
+    """Commas part several, unless one is a decimal mark."""
+    return [text] if re.fullmatch(r"-\d+,\d+", text) else text.split(",")
+
+
 def _selection(text: str) -> tuple[str, str]:
     name, _, value = (part.strip() for part in text.partition("="))
     if not (name and value):
@@ -51,13 +57,6 @@ def _add_data(smooth: argparse.ArgumentParser) -> None:
         default=[],
         metavar="NAME=VALUE",
         help="a dimension's index, value or date; or a table's rows with that value",
-    )
-    add(
-        "--missing",
-        action="append",
-        default=[],
-        metavar="VALUE",
-        help="a further mark for a missing value",
     )
     add("--weight", metavar="NAME", help="a column or variable of inverse variances")
     add("--sigma", metavar="NAME", help="one of standard deviations, instead")
@@ -139,6 +138,14 @@ def _parser() -> argparse.ArgumentParser:
         add("-o", "--output", type=Path, metavar="OUT", help="required; its name sets its format")
         add("--lon", metavar="NAME", help="the longitude's name, or its column's number from 1")
         add("--lat", metavar="NAME", help="the latitude's, likewise")
+        add(
+            "--missing",
+            type=_marks,
+            action="extend",
+            default=[],
+            metavar="VALUE",
+            help="a further mark for a missing value",
+        )
         add("--encoding", metavar="NAME", help="a table's code page, such as cp1251")
     _add_data(smooth)
     _add_model(smooth)

@@ -47,6 +47,8 @@ def _options(args: Any) -> dict[str, Any]:
     if args.domain in _COASTS and not Path(args.domain).is_file():
         options["domain"] = _COASTS[args.domain]()
     elif args.domain:
+        if not split_member(args.domain)[0].exists():
+            raise ValueError(f"{args.domain}: No such file; --domain takes ocean, land or polygons")
         options["domain"] = Domain.from_polygons(Path(args.domain))
     return options | {"progress": sys.stderr.isatty()}
 

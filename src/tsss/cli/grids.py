@@ -62,7 +62,7 @@ def mask_domain(mask: Any) -> Domain:
         inside = as_mask(flat.transpose(*layout.dims).values.ravel() & layout.placed())
         if (domain := Coverage(layout).domain(inside)) is not None:
             return domain
-    raise ValueError(f"the mask {mask.name} must be on a grid with longitudes and latitudes")
+    raise ValueError(f"{mask.name}, the mask, must be on a grid with longitudes and latitudes")
 
 
 def _with_mask(request: GridRequest, mask: Any, layout: Layout) -> GridRequest:
@@ -86,8 +86,9 @@ def _weights(args: Any, spread: Any, field: Any) -> Any:
     is_used = field.notnull() if spread.dims == field.dims else True
     if count := int(((spread <= 0) & is_used).sum()):
         raise ValueError(
-            f"{args.sigma} is not positive at {count} values; --missing leaves out those that have "
-            f"a mark, such as {float(spread.min()):g}"
+            f"{args.sigma} is not positive at {count} values; correct those, or mark them missing "
+            f"in that variable, as with ncatted -a "
+            f"missing_value,{args.sigma},o,f,{float(spread.min()):g}"
         )
     return spread.copy(data=(spread.where(spread > 0).astype(float) ** -2).data)
 
@@ -97,20 +98,21 @@ def _smooth_variable(
 ) -> tuple[Any, list[SphericalSmoother], Layout, Any]:
     """The results, the models, the layout and the first frame."""
     whole, marks = source.field(path, request.names, grid), _numbers(args.missing)
-    steps = chosen_steps(whole, dict(args.select))
+    steps = chosen_steps(whole, args.select)
     layout = layout_of(field := whole.isel(steps), request.names)
 
     def read(own: Any) -> Any:
         # A saved model holds all the frames.
-        return decoded(own.load() if args.save else in_blocks(own, layout), marks)
+        with source.reading():
+            return decoded(own.load() if args.save else in_blocks(own, layout), marks)
 
     field = read(field)
     if name := args.weight or args.sigma:
         spread = source.field(source.find(name, "--sigma" if args.sigma else "--weight"))
-        spread = selected_like(spread, whole, steps).reset_coords(drop=True)
+        spread = selected_like(spread, whole, steps, layout).reset_coords(drop=True)
         request = replace(request, weights=_weights(args, read(spread), field))
     if request.mask is not None:
-        request = _with_mask(request, selected_like(request.mask, whole, steps), layout)
+        request = _with_mask(request, selected_like(request.mask, whole, steps, layout), layout)
     pool = source.pool_of(path, request.names) | (grid.pool(first=request.names) if grid else {})
     pool = {
         name: own.isel({d: s for d, s in steps.items() if own.sizes.get(d) == whole.sizes[d]})
@@ -148,12 +150,14 @@ def predict_grid(args: Any, model: SphericalSmoother, output: Path, kind: str) -
         layout = target_of(
             grid, layout_of(grid, (args.lon, args.lat)), (args.lon, args.lat), {"frame"}
         )
+        listed = [name for name in layout.variables if name not in (*layout.dims, layout.mapping)]
         mapping = {"grid_mapping": layout.mapping} if layout.mapping else {}
         variables = {
             name: (
                 (*layout.dims, "frame")[: len(layout.dims) + values.ndim - 1],
                 values.reshape(*layout.shape, *values.shape[1:]),
                 {"long_name": name.replace("_", " ")} | mapping,
+                {"coordinates": " ".join(listed) or None},
             )
             for name, values in predictions(model, layout).items()
         }

@@ -9,9 +9,12 @@ from typing import Any
 from .._util.atomic import atomic
 from .._util.formats import GRIDS, SURFACES, named_format, split_member
 from .._util.imports import optional
+from .._util.messages import warn
 
 # Names that promise a format which is never written.
-_UNWRITTEN = re.compile(r"\.(tiff?|grib?2?|grb2?|shp|gpkg|(geo)?json|png|zip|nc\.(gz|bz2))$", re.I)
+_UNWRITTEN = re.compile(
+    r"\.(tiff?|grib?2?|grb2?|shp|gpkg|(geo)?json|png|zip|asc|nc\.(gz|bz2))$", re.I
+)
 _PACKAGES = {
     "netCDF": ("netCDF4", "io"),
     "Zarr": ("zarr", "zarr"),
@@ -38,13 +41,16 @@ def output_format(path: Path, kind: str, is_gridded: bool) -> str:
         raise ValueError(
             f"the output is {kind}, like the input, which the name {path} does not fit"
         )
-    if is_gridded and _UNWRITTEN.search(path.name):
-        named = "other"
+    if _UNWRITTEN.search(path.name) or (is_gridded and path.suffix == ".xyz"):
+        if is_gridded:
+            named = "other"
+        else:
+            warn(f"{path} is written as CSV, whatever its name says")
     allowed = (*GRIDS, "CSV", "Parquet") if is_gridded else ("CSV", "Parquet")
     if named is not None and named not in allowed:
         advice = "a grid: end it in .nc, .zarr, .csv or .parquet"
         if not is_gridded:
-            advice = "a table: end it in .csv or .parquet, or ask for a grid, as with --onto 0.5deg"
+            advice = "a table: end it in .csv or .parquet; a grid takes smooth --onto 0.5deg"
         raise ValueError(f"the name {path} does not fit the output, which is {advice}")
     if (written := named or allowed[0]) in _PACKAGES:
         optional(*_PACKAGES[written])
@@ -57,6 +63,8 @@ class Outputs(ExitStack):
     def __init__(self, inputs: list[Any]) -> None:
         super().__init__()
         self._inputs = [split_member(path)[0] for path in inputs if path]
+        for shapes in [path for path in self._inputs if path.suffix.lower() == ".shp"]:
+            self._inputs += map(shapes.with_suffix, (".dbf", ".shx", ".prj", ".cpg"))
         self.paths: list[Path] = []
 
     def draft(self, path: Path) -> Path:

@@ -54,9 +54,10 @@ def _weights(table: Table, column: int, is_sigma: bool, values: list[Floats]) ->
     numbers = np.where(np.isnan(values).all(axis=0), np.nan, table.numbers(column))
     if (bad := numbers <= 0 if is_sigma else numbers < 0).any():
         row = int(np.argmax(bad))
+        advice = f", or pass --missing {numbers[row]:g} if no value is that" * bool(numbers[row])
         raise ValueError(
             f"{table.place(row)}: {table.header[column]!r} is {numbers[row]:g}, but must be "
-            f"positive; --missing {numbers[row]:g} leaves such rows out"
+            f"positive; correct or empty such cells{advice}"
         )
     return numbers**-2.0 if is_sigma else numbers
 
@@ -136,7 +137,7 @@ def smooth_table(args: Any, request: GridRequest, output: Path, kind: str) -> Sm
 
 def predict_table(args: Any, model: SphericalSmoother, output: Path) -> None:
     with _blamed_on(args.input):
-        table, layout = _read(args, [], [])
+        table, layout = _read(args, args.missing, [])
     columns: dict[str, Floats] = {}
     for name, values in predictions(model, layout).items():
         numbered = {f"{name}_{i}": own for i, own in enumerate(np.atleast_2d(values.T), 1)}

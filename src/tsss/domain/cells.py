@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._geometry.extents import bounding_box
 from .._geometry.nearness import search_tree
+from .._geometry.points import normalised
 from .._util.arrays import Booleans, Floats, Integers, evenly
 from .._util.caching import memoised
 from .._util.imports import LateModule
@@ -29,6 +30,8 @@ TRACK_ASPECT = 4
 # On a mesh the sixth neighbour is at most this many times as far as the first, in the median. It is
 # 1.4 on a square grid, 2.2 on one of 2 by 1, and 2.9 among random points.
 MESH_RATIO = 2.3
+# On a lattice, a neighbour's mirror image is within this share of a step from a centre.
+MIRRORED = 0.35
 # So many centres show those medians, and so many are searched at once.
 SAMPLE, BLOCK = 5000, 100_000
 # The vertices of this icosahedron, about a degree apart, look for holes.
@@ -82,16 +85,27 @@ class Cells:
         ranks = np.arange(2, min(count + 1, len(self._xyz)) + 1)
         return self._tree.query(self._xyz[rows], ranks, workers=thread_count())
 
+    def _around(self, rows: Integers, count: int) -> tuple[Floats, Integers, Booleans]:
+        """As `_nearest`, and which of those lie across the direction of the first."""
+        distance, found = self._nearest(rows, count)
+        towards = (self._xyz[found] - self._xyz[rows, None]) / distance[..., None]
+        return distance, found, np.abs(np.einsum("nki,ni->nk", towards, towards[:, 0])) < ACROSS
+
     def _sides(self, rows: Integers) -> Floats:
         """(2, rows): how far the nearest neighbour is, and the nearest across that line, or inf."""
         sides, left = np.full((2, len(rows)), np.nan), np.arange(len(rows))
         for count in SEARCHED:
-            distance, found = self._nearest(rows[left], count)
-            towards = (self._xyz[found] - self._xyz[rows[left], None]) / distance[..., None]
-            across = np.abs(np.einsum("nki,ni->nk", towards, towards[:, 0])) < ACROSS
+            distance, _, across = self._around(rows[left], count)
             sides[:, left] = distance[:, 0], np.where(across, distance, np.inf).min(axis=1)
             left = left[~across.any(axis=1)]
         return sides
+
+    def _is_lattice(self, rows: Integers) -> bool:
+        """Whether the neighbours across have their mirror images, however long the cells are."""
+        distance, found, across = self._around(rows, SEARCHED[-1])
+        other = found[np.arange(len(rows)), np.argmax(across, axis=1)]
+        missed = self._tree.query(normalised(2 * self._xyz[rows] - self._xyz[other]))[0]
+        return bool(np.median(np.where(across.any(axis=1), missed / distance[:, 0], 1)) < MIRRORED)
 
     @memoised
     def kind(self) -> str:
@@ -99,6 +113,8 @@ class Cells:
         if len(self._xyz) <= NEIGHBOURS:
             return "track"
         sample = evenly(len(self._xyz), SAMPLE)
+        if self._is_lattice(sample):
+            return "mesh"
         along, across = self._sides(sample)
         if not np.median(across / along) < (np.inf if self._is_array else TRACK_ASPECT):
             return "track"

@@ -3,6 +3,7 @@
 import json
 import os
 import struct
+import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,10 @@ from numpy.typing import NDArray
 
 from .._geometry.points import MAX_GRID_LONGITUDE, POLE_TOLERANCE
 from .._util.arrays import Floats
-from .._util.formats import format_of, opened, split_member
+from .._util.formats import LAYERED, format_of, opened, split_member
 from .._util.imports import LateModule, optional
 from ..coordinates import from_lonlat
-from .projection import is_plain, unprojected_polygons
+from .projection import is_plain, unprojected_polygons, within_180
 
 # Longitudes and latitudes this near, in degrees, to ±180 or ±90 are on the cut.
 ON_THE_CUT = 1e-6
@@ -62,15 +63,20 @@ def _no_polygons(found: str) -> ValueError:
 def _read_layer(path: Path, layer: str | None) -> dict[str, Any]:
     """A layer of a shapefile or a GeoPackage, as GeoJSON."""
     pyogrio = optional("pyogrio", "geo")
+    source = str(path.resolve())
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            inner = next(name for name in archive.namelist() if name.lower().endswith(".shp"))
+        source = f"/vsizip/{source}/{inner.rpartition('/')[0]}".rstrip("/")
     try:
-        kinds = dict(pyogrio.list_layers(path.resolve()).tolist())
+        kinds = dict(pyogrio.list_layers(source).tolist())
         names = [name for name, kind in kinds.items() if "Polygon" in str(kind)] or list(kinds)
         if layer not in kinds and (layer or len(names) != 1):
             raise ValueError(
                 f"{path} has the layers {', '.join(names)}; name one, as in {path}:{names[0]}"
             )
         meta, _, shapes, _ = pyogrio.raw.read(
-            path.resolve(), layer=layer or names[0], columns=[], force_2d=True
+            source, layer=layer or names[0], columns=[], force_2d=True
         )
     except RuntimeError as error:
         raise ValueError(f"{path} cannot be read as polygons: {error}") from None
@@ -91,7 +97,7 @@ def _parse(source: str | os.PathLike[str]) -> Any:
         raw = str(source).encode()
     else:
         path, layer = split_member(os.fspath(source))
-        if (kind := format_of(path)) in ("shapefile", "GeoPackage", "KML"):
+        if (kind := format_of(path)) in (*LAYERED, "KML"):
             return _read_layer(path, layer)
         if kind not in ("GeoJSON", "JSON", "CSV"):
             raise ValueError(
@@ -149,11 +155,8 @@ def read_polygons(geometry: Any) -> NDArray[np.uint8]:
         for part in parts if is_plain(crs) else unprojected_polygons(parts, crs):
             with np.errstate(invalid="ignore"):
                 polygon = _valid(shapely.transform(part, _snapped), index)
-            west, _, east, _ = polygon.bounds
-            for turn in range(int((west + 180) // 360), int(np.ceil((east + 180) / 360))):
-                moved = shapely.transform(polygon, lambda xy, turn=turn: xy - (360 * turn, 0))
-                polygons.extend(shapely.get_parts(moved & shapely.box(-180, -90, 180, 90)))
-    union = shapely.union_all([part for part in polygons if part.area > 0])
+            polygons.extend(within_180(polygon))
+    union = shapely.union_all(polygons)
     if union.is_empty and others:
         raise _no_polygons(others[0])
     if union.is_empty:

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
+from .._geometry.nearness import search_tree
 from .._geometry.points import Points, normalised
 from .._util.arrays import Booleans, Floats, Integers
 from .._util.caching import memoised
@@ -39,6 +41,7 @@ LINK_SHARES = np.linspace(0.02, 0.98, 13)
 MANY_PARTS, MAX_SORTED_POINTS = 200, 500_000
 
 shapely = LateModule("shapely")
+_csgraph = LateModule("scipy.sparse.csgraph")
 _spatial = LateModule("scipy.spatial")
 
 
@@ -48,6 +51,22 @@ def using_geos() -> Iterator[None]:
     fork_guard.close_at_exit()
     with fork_guard:
         yield
+
+
+def _tethers(nodes: Floats, links: Integers, on_holes: Booleans) -> Integers:
+    """A link for each islet whose shore sees no other node. It would pass for a lake."""
+    graph = sparse.coo_array((np.ones(len(links), bool), links.T), shape=(len(nodes),) * 2)
+    count, patch = _csgraph.connected_components(graph, directed=False)
+    others = np.append(~on_holes, np.ones(len(nodes) - len(on_holes), dtype=bool))
+    is_adrift = (np.bincount(patch[others], minlength=count) == 0)[patch]
+    if not is_adrift.any():
+        return links[:0]
+    adrift = np.flatnonzero(is_adrift)
+    moored = np.flatnonzero(~is_adrift & (np.bincount(links.ravel(), minlength=len(nodes)) > 0))
+    distance, nearest = search_tree(nodes[moored]).query(nodes[adrift])
+    order = np.argsort(distance)
+    first = order[np.unique(patch[adrift[order]], return_index=True)[1]]
+    return np.column_stack([adrift[first], moored[nearest[first]]])
 
 
 class Polygons(Region):
@@ -103,13 +122,17 @@ class Polygons(Region):
             kept[tree.query(parts)[0]] = True  # By their boxes, which allows for rounding.
             return region_of_parts(parts[kept]) if kept.any() else self
 
-    def _shore(self, spacing: float) -> tuple[Floats, Integers]:
-        """Points just inside the rings, `spacing` degrees apart, and the links along them."""
-        points, links, count = [], [], 0
+    def _shore(self, spacing: float) -> tuple[Floats, Integers, Booleans]:
+        """Points just inside the rings, `spacing` degrees apart; the links along them; and
+        which are on holes.
+        """
+        points, links, holes, count = [], [], [], 0
         with self._shape() as shape:
             polygons = shapely.get_parts(shape)
         for polygon in polygons:
-            for ring in shapely.get_rings(shapely.geometry.polygon.orient(polygon)):
+            for place, ring in enumerate(
+                shapely.get_rings(shapely.geometry.polygon.orient(polygon))
+            ):
                 steps = max(int(np.ceil(ring.length / spacing)), 3)
                 corners = shapely.get_coordinates(ring)
                 along = np.append(0, np.hypot(*np.diff(corners, axis=0).T).cumsum())
@@ -122,9 +145,10 @@ class Polygons(Region):
                 links.append(
                     count + np.column_stack([np.arange(steps), np.arange(1, steps + 1) % steps])
                 )
+                holes.append(np.full(steps, place > 0))
                 count += steps
         lon, lat = np.vstack(points).T
-        return from_lonlat(lon, lat.clip(-90, 90)), np.vstack(links)
+        return from_lonlat(lon, lat.clip(-90, 90)), np.vstack(links), np.concatenate(holes)
 
     def _visible(self, nodes: Floats, links: Integers) -> Booleans:
         """Whether each link stays inside."""
@@ -163,7 +187,7 @@ class Polygons(Region):
 
     def water(self, size: float) -> Water:
         grain = self._grain(size)
-        shore, along = self._shore(np.degrees(grain / SHORE_DENSITY))
+        shore, along, on_holes = self._shore(np.degrees(grain / SHORE_DENSITY))
         radius = np.full(len(shore), SHORE_RADIUS * grain / SHORE_DENSITY)
         # Only water that a search from the shore can reach needs a lattice.
         lattice = regular_cover(self, (shore, radius), grain * 2**LATTICE_LEVELS)
@@ -195,6 +219,7 @@ class Polygons(Region):
         links = np.vstack(
             [along, number[sides[~at_risk]], doubtful[self._visible(nodes, doubtful)]]
         )
+        links = np.vstack([links, _tethers(nodes, links, on_holes)])
         radius = np.concatenate([radius, np.zeros(len(nodes) - len(shore))])
         # A lattice point on the outline, as along the equator, sees no other. It is no lake.
         kept = (radius > 0) | (np.bincount(links.ravel(), minlength=len(nodes)) > 0)

@@ -43,18 +43,40 @@ def to_degrees(crs: Any, x: Floats, y: Floats) -> tuple[Floats, Floats]:
     return np.where(placed, lon, np.nan), np.where(placed, lat, np.nan)
 
 
+def within_180(shape: Any) -> list[Any]:
+    """The parts of a shape, each moved by whole turns to lie within ±180°."""
+    west, _, east, _ = shape.bounds
+    parts = []
+    for turn in range(int((west + 180) // 360), int(np.ceil((east + 180) / 360))):
+        moved = shapely.transform(shape, lambda xy, turn=turn: xy - (360 * turn, 0))
+        parts.extend(shapely.get_parts(moved & shapely.box(-180, -90, 180, 90)))
+    return [part for part in parts if part.area > 0]
+
+
+def _enclosed(lon: Floats, lat: Floats) -> Any:
+    shape = shapely.make_valid(shapely.Polygon(np.column_stack([lon, lat]))).buffer(0)
+    return shape if shape.is_empty else shapely.union_all(within_180(shape))
+
+
 def _filled_ring(ring: Any, transformer: Any) -> Any:
-    """What a ring encloses, with longitudes that run on past ±180°."""
+    """What a ring encloses, within ±180°."""
     corners = shapely.get_coordinates(shapely.segmentize(ring, EDGE_SHARE * ring.length))
     lon, lat = transformer.transform(*corners.T)
-    if not np.isfinite([lon, lat]).all():
+    # A ring along the rim of a map of the world strays over it.
+    if (placed := np.isfinite(lon + lat)).mean() < 1 / 2:
         raise ValueError("a polygon reaches beyond the globe in its declared CRS; is that right?")
+    lon, lat = (np.append(own[placed], own[placed][0]) for own in (lon, lat))
     lon = np.unwrap(lon, period=360)
-    if abs(lon[-1] - lon[0]) > 180:
-        north = transformer.transform(0, 90, direction="INVERSE")
-        pole = 90 if shapely.contains_xy(shapely.Polygon(ring), *north) else -90
-        lon, lat = np.append(lon, lon[[-1, 0]]), np.append(lat, [pole, pole])
-    return shapely.make_valid(shapely.Polygon(np.column_stack([lon, lat]))).buffer(0)
+    if abs(lon[-1] - lon[0]) < 180:
+        return _enclosed(lon, lat)
+    # It goes round a pole, and parts the globe in two.
+    north, south = (
+        _enclosed(np.append(lon, lon[[-1, 0]]), np.append(lat, [pole, pole])) for pole in (90, -90)
+    )
+    inner = shapely.make_valid(shapely.Polygon(ring)).point_on_surface()
+    return (
+        north if shapely.intersects_xy(north, *transformer.transform(inner.x, inner.y)) else south
+    )
 
 
 def _shifted(corners: Floats, transformer: Any) -> Floats:
@@ -73,6 +95,5 @@ def unprojected_polygons(polygons: list[Any], crs: Any) -> list[Any]:
             results.append(shapely.transform(polygon, lambda xy: _shifted(xy, transformer)))
             continue
         whole, *holes = (_filled_ring(ring, transformer) for ring in shapely.get_rings(polygon))
-        turns = [shapely.affinity.translate(hole, t) for hole in holes for t in (-360, 0, 360)]
-        results.extend(shapely.get_parts(whole - shapely.union_all(turns) if turns else whole))
-    return results
+        results.extend(shapely.get_parts(whole - shapely.union_all(holes) if holes else whole))
+    return [part for part in results if not part.is_empty]

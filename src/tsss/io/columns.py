@@ -15,6 +15,7 @@ from ..smoother import SphericalSmoother
 from .coverage import Coverage
 from .frames import Frames, Sample, fit_frames
 from .layout import Layout
+from .meshes import GLOBAL_RESOLUTION, surroundings
 from .sharing import SharedSearch, learns, symptoms
 
 # Where masks differ, the fullest frame and this many evenly spaced ones search for all.
@@ -124,9 +125,7 @@ class GridJob:
     ) -> "GridJob":
         Frames.empty((0, 0), return_std, resolution, options)  # Refuses bad options now.
         if not layout.placed().any():
-            raise ValueError(
-                "no longitude and latitude are valid degrees; they may be metres or fill values"
-            )
+            raise ValueError("no value has a position: all are empty, or metres or fill values")
         limit = (
             None if max_distance is None else np.radians(in_degrees(max_distance, "max_distance"))
         )
@@ -137,7 +136,12 @@ class GridJob:
             return given
         if self.shared and np.array_equal(inside, self.shared.inside):
             return self.shared.domain
-        return self.coverage.domain(inside if is_masked else self.coverage.with_gaps(inside))
+        domain = self.coverage.domain(inside if is_masked else self.coverage.with_gaps(inside))
+        resolution = self.resolution
+        if domain is None and self.target and resolution and resolution < GLOBAL_RESOLUTION:
+            both = [own.points()[own.placed()] for own in (self.layout, self.target)]
+            return surroundings(np.vstack(both), resolution)
+        return domain
 
     def _groups(self, columns: Columns) -> list[Integers]:
         is_one = self.options.get("domain") is not None

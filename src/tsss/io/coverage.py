@@ -140,7 +140,11 @@ class Coverage:
                 f"those near values; {_ADVICE}"
             )
             return self._placed if pattern.is_random else self._near(valid)
-        if pattern.is_doubtful:
+        if self._kind == "scatter":
+            warn(
+                f"the points without values lie together, and are taken for land; if not, {_ADVICE}"
+            )
+        elif pattern.is_doubtful:
             warn(f"missing cells are taken for land, but many are specks; if gaps, {_ADVICE}")
         return valid
 

@@ -53,6 +53,10 @@ class Frames:
         options: dict[str, Any],
     ) -> "Frames":
         SphericalSmoother().set_params(**options)
+        if not isinstance(domain := options.get("domain"), Domain | None):
+            raise ValueError(
+                f"domain must be a tsss.Domain, such as Domain.ocean(); not {domain!r}"
+            )
         if resolution is not None and options.get("mesh") is not None:
             raise ValueError("both mesh and resolution are given; pass one")
         return cls(

@@ -14,8 +14,9 @@ from ..smoother import SphericalSmoother
 from .cf.attaching import with_grid
 from .cf.missing import decoded
 from .cf.output import COMPRESSION, completed, result_attributes
+from .cf.projections import is_mapping
 from .columns import Columns, GridJob
-from .layout import Layout, Names, layout_of
+from .layout import Layout, Names, layout_of, rival_positions
 from .lazy_grid import has_many_lazy_frames, smooth_lazily
 from .masks import aligned, as_data_array, inside_of
 from .targets import target_of
@@ -48,7 +49,12 @@ def _dataset(field: Any, job: GridJob, request: GridRequest, results: dict[str, 
         for name, c in field.coords.items()
         if is_own or (set(c.dims).isdisjoint(layout.dims) and name not in layout.variables)
     }
-    encoding = {"dtype": field.encoding["dtype"], **COMPRESSION}
+    coords |= target.variables
+    apart = {*others, *target.dims, *(rival_positions(field, layout) if is_own else ())}
+    listed = " ".join(
+        str(name) for name, own in coords.items() if name not in apart and not is_mapping(own)
+    )
+    encoding = {"dtype": field.encoding["dtype"], "coordinates": listed or None, **COMPRESSION}
     mapping = {"grid_mapping": target.mapping} if target.mapping else {}
     variables = {
         name: (
@@ -60,7 +66,7 @@ def _dataset(field: Any, job: GridJob, request: GridRequest, results: dict[str, 
         for name, values in results.items()
     }
     attrs = {k: v for k, v in result_attributes(field, "fit", False).items() if k in field.attrs}
-    dataset = optional("xarray", "io").Dataset(variables, coords | target.variables, attrs)
+    dataset = optional("xarray", "io").Dataset(variables, coords, attrs)
     dataset = dataset.transpose(*(field.dims if is_own else (*others, *target.dims)))
     if is_own:
         return completed(dataset, request.pool)

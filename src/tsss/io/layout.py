@@ -12,6 +12,7 @@ from ..domain.grids import MAX_LATITUDE, is_placed
 from .cf import positions, projections
 from .cf.attaching import with_neighbours
 from .cf.references import described, references
+from .cf.times import is_time
 
 Names = tuple[str | None, str | None]
 # CF's features that are points or lines, between which nothing is known to lie.
@@ -70,22 +71,16 @@ class Layout:
         return is_placed(self.lon, self.lat[:, None] if self.is_regular else self.lat).ravel()
 
 
-def _is_time(dim: Any, source: Any) -> bool:
-    attrs = source.coords[dim].attrs if dim in source.coords else {}
-    is_named = plain(dim) == "t" or "time" in plain(dim)
-    return is_named or attrs.get("axis") == "T" or " since " in str(attrs.get("units"))
-
-
 def _without_repeats(x: Any, y: Any, source: Any) -> tuple[Any, Any]:
     """Without the dimensions along which nothing moves: those hold frames."""
     for dim in [d for d in x.dims if d in y.dims]:
-        is_time = _is_time(dim, source)
-        if x.ndim == 1 or (x.sizes[dim] == 1 and not is_time):
+        is_step = is_time(dim, source)
+        if x.ndim == 1 or (x.sizes[dim] == 1 and not is_step):
             continue
         first = [own.isel({dim: 0}) for own in (x, y)]
         if all(own.broadcast_equals(one) for own, one in zip((x, y), first, strict=True)):
             x, y = first
-        elif is_time and x.ndim > 2:
+        elif is_step and x.ndim > 2:
             raise ValueError(
                 f"the positions change along {dim}, so each step has a grid of its own; take one "
                 f"with isel({dim}=0) (--select {dim}=0)"
@@ -168,19 +163,29 @@ def _typical_field(dataset: Any, names: Names) -> Any:
     return with_neighbours(blank, pool, names)
 
 
+def rival_positions(source: Any, layout: Layout) -> set[Any]:
+    """The coordinates that place other variables, as on a staggered grid."""
+    found = {name for pair in positions.pairs(source.coords, None, None) for name in pair}
+    return found - {*(layout.names or ()), *source.dims}
+
+
 def layout_of(source: Any, names: Names = (None, None)) -> Layout:
     """Of a DataArray or a Dataset."""
     if hasattr(source, "data_vars"):
         source = _typical_field(source, names)
     name = projections.mapping_name(source)
     layout = _located(source, *names, None if name is None else source.coords[name])
+    rivals = rival_positions(source, layout)
     variables = {
         n: c.variable
         for n, c in source.coords.items()
-        if n == name or (c.dims and set(c.dims) <= set(layout.dims))
+        if n == name or (c.dims and set(c.dims) <= set(layout.dims) and n not in rivals)
     }
-    is_scattered = plain(described(source).get("featureType")) in FEATURES or any(
-        "cf_role" in c.attrs and c.ndim for c in variables.values()
+    is_table = layout.dims == ("index",)  # As pandas names it.
+    is_scattered = (
+        is_table
+        or plain(described(source).get("featureType")) in FEATURES
+        or any("cf_role" in c.attrs and c.ndim for c in variables.values())
     )
     return replace(
         layout, variables=variables | layout.variables, mapping=name, is_scattered=is_scattered

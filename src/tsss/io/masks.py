@@ -13,6 +13,7 @@ from .._util.names import plain
 from ..coordinates import from_lonlat
 from .cf.attaching import matching_dims
 from .cf.missing import decoded
+from .cf.times import dates_of, is_time
 from .coverage import Coverage
 from .layout import Layout, layout_of
 
@@ -22,7 +23,7 @@ OVERSHOOT = 0.01
 SAME_PLACE = 1e-4
 # Labels of levels and times agree to this share, as one may have been through float32.
 SAME_LABEL = 1e-6
-_SHARES = re.compile(r"sft[a-z]f|lsm|mask|(land|sea|ocn|ocean)_?(area_)?frac|frland|frocean")
+_SHARES = re.compile(r"sft[a-z]f|lsm|(land|sea|ocn|ocean)_?(area_)?frac|frland|frocean")
 
 
 def inside_of(mask: Any, allows_fields: bool = False) -> Any:
@@ -31,19 +32,22 @@ def inside_of(mask: Any, allows_fields: bool = False) -> Any:
         return mask
     mask = decoded(mask)
     low, high, is_whole = float(mask.min()), float(mask.max()), bool(mask.notnull().all())
-    is_percent = plain(mask.attrs.get("units")) in ("%", "percent") and high > 1 + OVERSHOOT
-    full = 100 if is_percent or abs(high - 100) <= 100 * OVERSHOOT else 1
+    is_share = _SHARES.search(plain(f"{mask.name} {mask.attrs.get('standard_name')}"))
+    is_percent = is_share or plain(mask.attrs.get("units")) in ("%", "percent")
+    full = 100 if (is_percent and high > 1 + OVERSHOOT) or abs(high / 100 - 1) <= OVERSHOOT else 1
     if low >= -OVERSHOOT * full and high <= (1 + OVERSHOOT) * full:
-        is_named = _SHARES.search(plain(f"{mask.name} {mask.attrs.get('standard_name')}"))
         is_binary = not ((mask > 0) & (mask < full)).any()
-        if is_whole or is_named or is_binary or not allows_fields:
+        if is_whole or is_share or is_binary or "mask" in plain(mask.name) or not allows_fields:
             return (mask >= full / 2).assign_attrs(mask.attrs)
+    found = f"{mask.name or 'this'} is no mask: it runs from {low:g} to {high:g}"
     if allows_fields and not is_whole:
+        warn(f"{found}, so a cell is taken to be inside wherever it has a value")
         return mask.notnull().assign_attrs(mask.attrs)
+    advice = (
+        "cdo eqc,CODE in.nc mask.nc" if allows_fields else "field == code, or numpy.isfinite(field)"
+    )
     raise ValueError(
-        f"{mask.name or 'this'} is no mask: it runs from {low:g} to {high:g}, but must hold 1 "
-        "(inside) and 0, fractions or percentages; for a field with missing values, use "
-        "numpy.isfinite(field), and for codes, field == code"
+        f"{found}, but must hold 1 (inside) and 0, fractions or percentages; make one with {advice}"
     )
 
 
@@ -97,16 +101,25 @@ def _on_grid(array: Any, field: Any, layout: Layout, beyond: Any) -> Any:
         raise ValueError(f"it has the dimensions {dict(array.sizes)}, and no positions")
     if own is None:  # Axes of a map may run the other way.
         labelled = [d for d in names if d == names[d] and d in array.indexes and d in field.indexes]
-        array = array.isel({d: _steps(array, d, field, d) for d in labelled})
+        array = array.isel({d: matching_steps(array, d, field, d) for d in labelled})
     kept = [d for d in array.dims if d not in names.values()]
     array = array.drop_vars([n for n in array.coords if n not in kept])
     return array.rename({old: new for new, old in names.items() if old != new})
 
 
-def _steps(array: Any, dim: Any, field: Any, other: Any) -> Any:
+def _comparable(first: Any, second: Any) -> tuple[Any, Any]:
+    """Times that count from different epochs are compared as dates."""
+    if first.attrs.get("units") != second.attrs.get("units"):
+        dates = dates_of(first), dates_of(second)
+        if dates[0] is not None and dates[1] is not None:
+            return dates
+    return first.values, second.values
+
+
+def matching_steps(array: Any, dim: Any, field: Any, other: Any) -> Any:
     """Which steps of the array's dimension stand for those of the field's coordinate `other`."""
     if dim in array.coords and other in field.coords:
-        own, wanted = array.coords[dim].values, field.coords[other].values
+        own, wanted = _comparable(array.coords[dim], field.coords[other])
         if np.array_equal(own, wanted):
             return slice(None)
         order = np.argsort(own)
@@ -118,7 +131,7 @@ def _steps(array: Any, dim: Any, field: Any, other: Any) -> Any:
             ]
             if np.allclose(own[at], wanted, SAME_LABEL, 0):
                 return at
-        elif own.dtype == wanted.dtype and np.isin(wanted, own).all():
+        elif own.dtype.kind == wanted.dtype.kind and np.isin(wanted, own).all():
             return order[np.searchsorted(own[order], wanted)]
         if dim == other and array.sizes[dim] == field.sizes.get(other):
             warn(f"the labels of {dim} differ from the field's, so its steps are matched in order")
@@ -127,23 +140,29 @@ def _steps(array: Any, dim: Any, field: Any, other: Any) -> Any:
     return slice(None)
 
 
+def partners(array: Any, dim: Any, field: Any, layout: Layout) -> list[Any]:
+    """The field's namesake of a dimension; or else those of its length and its kind."""
+    if dim in field.dims or dim in field.coords:
+        return [dim]
+    return [
+        other
+        for other, size in field.sizes.items()
+        if size == array.sizes[dim]
+        and other not in (*layout.dims, *array.dims)
+        and is_time(other, field) == is_time(dim, array)
+    ]
+
+
 def _on_frames(array: Any, field: Any, layout: Layout) -> Any:
-    """Levels and times are matched by name, or else by their number."""
     for dim in [d for d in array.dims if d not in layout.dims]:
-        alike = [
-            d
-            for d, n in field.sizes.items()
-            if n == array.sizes[dim] and d not in (*layout.dims, *array.dims)
-        ]
+        found = partners(array, dim, field, layout)
         if array.sizes[dim] == 1:
             array = array.isel({dim: 0}, drop=True)
-        elif dim in field.dims or dim in field.coords or len(alike) == 1:
-            other = dim if dim in field.dims or dim in field.coords else alike[0]
-            array = array.isel({dim: _steps(array, dim, field, other)}).drop_vars(
-                dim, errors="ignore"
-            )
-            array = array.rename({dim: other}) if dim != other else array
-        elif not alike and array.dtype == bool:
+        elif len(found) == 1:
+            array = array.isel({dim: matching_steps(array, dim, field, found[0])})
+            array = array.drop_vars(dim, errors="ignore")
+            array = array if found == [dim] else array.rename({dim: found[0]})
+        elif not found and array.dtype == bool:
             array = merged_levels(array, [dim])
         else:
             raise ValueError(f"its dimension {dim} is none of the field's; name it like one")

@@ -34,8 +34,9 @@ TILE_RADIUS = 0.65
 shapely = LateModule("shapely")
 
 
-def _surroundings(points: Floats, resolution: float) -> Domain:
-    if resolution >= GLOBAL_RESOLUTION:
+def surroundings(points: Floats, resolution: float) -> Domain:
+    """What an even mesh for the points covers, where no domain says."""
+    if check_resolution(resolution) >= GLOBAL_RESOLUTION:
         return Domain.from_polygons(shapely.box(-180, -90, 180, 90))
     west, east, south, north = bounding_box(points, MARGIN * resolution)
     return Domain.from_polygons(shapely.box(west, south, east, north))
@@ -65,7 +66,7 @@ def _graded(sites: Floats, size: float, near: float) -> Grading | None:
 def mesh_at(resolution: float, domain: Domain | None, points: Floats) -> Mesh:
     size = np.radians(check_resolution(resolution))
     held = domain and Domain(region_of(domain).holding(as_points(points)))
-    even = held or _surroundings(points, resolution)
+    even = held or surroundings(points, resolution)
     area = region_of(even).area
     if area < FEW_TRIANGLES * size**2 * 3**0.5 / 4:
         return even.triangulate(resolution)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from typing import Any
 
 from .._util.formats import GRIDS, is_compressed, opened, readable_format
 from .._util.imports import optional
+from .._util.messages import warn
 from .cf.attaching import with_grid, with_neighbours
 from .cf.output import COMPRESSION, for_a_file
 from .cf.positions import score
@@ -43,6 +45,14 @@ class Source:
     @property
     def attrs(self) -> dict[Any, Any]:
         return dict(self.groups[""].attrs)
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """The libraries find a damaged chunk only when they come to it."""
+        try:
+            yield
+        except RuntimeError as error:
+            raise ValueError(f"{self.path} is truncated or damaged ({error})") from None
 
     def _variables(self) -> dict[str, Any]:
         return {
@@ -79,6 +89,7 @@ class Source:
             for path, own in variables.items()
             if own.ndim
             and own.dtype.kind in "biuf"
+            and {"sample_dimension", "instance_dimension"}.isdisjoint(own.attrs)
             and base_name(path) not in (*parts, *own.dims)
             and max(score(axis, base_name(path), own) for axis in ("lon", "lat")) < 2
         ]
@@ -110,7 +121,8 @@ class Source:
     def field(self, path: str, names: Names = (None, None), grid: "Source | None" = None) -> Any:
         """As it is stored, with all its coordinates."""
         group, _, name = path.rpartition("/")
-        field = self.groups[group][name]
+        # xarray attaches the coordinates of every variable, if their dimensions fit.
+        field = self.groups[group][name].reset_coords(drop=True)
         if field.dtype.kind not in "biuf":
             raise ValueError(
                 f"{self.path}: {path} holds no numbers; it has {_listed(self.fields())}"
@@ -119,6 +131,15 @@ class Source:
         field = with_neighbours(field, pool, (None, None) if grid else names)
         if grid:
             field = with_grid(field, grid.pool(first=names), names)
+        elif absent := [
+            n
+            for n in named_by(field, "coordinates")
+            if base_name(n) not in pool and re.search("lon|lat", n, re.I)
+        ]:
+            warn(
+                f"{path} names the coordinates {' and '.join(absent)}, which {self.path} lacks; if "
+                "its axes are only nominal, give the file that has them with --grid"
+            )
         field.encoding |= {k: v for k, v in self.attrs.items() if k == "featureType"}
         return field
 

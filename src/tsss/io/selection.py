@@ -1,14 +1,16 @@
 """Picks steps of a field's dimensions, from text such as time=0, depth=500.0 or time=2020-01-31."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from .._util.imports import optional
 from .._util.messages import warn
 from .cf.positions import values_of
-from .masks import SAME_LABEL
+from .cf.times import dates_of, has_epoch
+from .layout import Layout
+from .masks import SAME_LABEL, matching_steps, own_layout, partners
 
 # An error lists this many labels.
 LISTED = 6
@@ -19,12 +21,13 @@ def _labels(field: Any, name: str, text: str) -> Any:
     own = field.coords[name]
     if own.dtype.kind not in "iuf":
         return np.char.strip(own.values.astype(str))
-    if " since " in str(own.attrs.get("units")) and re.match(r"\d{1,4}-\d", text):
-        calendar = own.attrs.get("calendar", "standard").lower()
-        dates = optional("cftime", "io").num2date(
-            values_of(own).values, own.attrs["units"], calendar
-        )
-        return np.array([date.isoformat() for date in dates])
+    if has_epoch(own) and re.match(r"\d{1,4}-\d", text):
+        if (dates := dates_of(own)) is None:
+            raise ValueError(
+                f"the dates of {name} cannot be told from {own.attrs['units']!r}; give an index, "
+                f"as in {name}=0"
+            )
+        return dates
     return values_of(own).values
 
 
@@ -65,20 +68,22 @@ def _steps(field: Any, name: str, text: str) -> tuple[Any, Any]:
     return dim, int(found[0]) if len(found) == 1 else found
 
 
-def chosen_steps(field: Any, selections: dict[str, str]) -> dict[Any, Any]:
+def chosen_steps(field: Any, selections: list[tuple[str, str]]) -> dict[Any, Any]:
     """For `isel`."""
-    return dict(_steps(field, name, text) for name, text in selections.items())
+    steps = dict(_steps(field, name, text) for name, text in selections)
+    if len(steps) < len(selections):
+        raise ValueError("--select names one dimension twice; give each once")
+    return steps
 
 
-def selected_like(array: Any, field: Any, steps: dict[Any, Any]) -> Any:
-    """A mask or weights at the steps that were chosen of the whole field, unless labels tell."""
-    for dim, step in steps.items():
-        alike = [d for d, n in array.sizes.items() if n == field.sizes[dim] and d not in field.dims]
-        if dim in array.coords and dim in field.coords:
-            if np.array_equal(array.coords[dim].values, field.coords[dim].values):
-                array = array.isel({dim: step})
-        elif array.sizes.get(dim) == field.sizes[dim]:
-            array = array.isel({dim: step})
-        elif dim not in array.dims and alike and array.dims.index(alike[0]) < array.ndim - 1:
-            array = array.isel({alike[0]: step})
+def selected_like(array: Any, field: Any, steps: dict[Any, Any], layout: Layout) -> Any:
+    """A mask or weights at the steps that were chosen of the whole field, if it has them all."""
+    own = own_layout(array)
+    grid = own.dims if own else array.dims[-len(layout.dims) :]
+    for dim in [d for d in array.dims if d not in grid or d in steps]:
+        found = partners(array, dim, field, layout)
+        if len(found) == 1 and found[0] in steps:
+            with suppress(ValueError):
+                matched = np.arange(array.sizes[dim])[matching_steps(array, dim, field, found[0])]
+                array = array.isel({dim: matched[steps[found[0]]]}, drop=True)
     return array

@@ -85,6 +85,14 @@ def target_of(onto: Any, layout: Layout, names: Names, taken: set[Any]) -> Layou
     known = getattr(onto, "variables", onto.coords)
     lon, lat = (name if name and base_name(name) in known else None for name in names)
     target = layout_of(onto, (lon, lat))
+    systems = [
+        own.variables[own.mapping].attrs.get("COORDSYS") for own in (layout, target) if own.mapping
+    ]
+    if len({str(system)[0].upper().replace("Q", "C") for system in systems if system}) > 1:
+        raise ValueError(
+            f"the maps have the coordinate systems {systems[0]} and {systems[1]}; rotate one "
+            "first, as with healpy.Rotator"
+        )
     # A time axis along which the positions do not change is no part of the grid.
     variables = {
         name: own.isel({dim: 0 for dim in own.dims if dim not in target.dims})

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from ..._util.imports import optional
 from .positions import best_pairs, pairs
 from .projections import is_mapping
 from .references import base_name, described, named_by
@@ -26,16 +29,15 @@ def _fits(variable: Any, field: Any) -> bool:
     return all(field.sizes.get(dim) == size for dim, size in variable.sizes.items())
 
 
+def _on_dims(variable: Any, dims: list[Any], values: Any) -> Any:
+    return optional("xarray", "io").Variable(dims, values, variable.attrs, variable.encoding)
+
+
 def _fitted_pair(field: Any, lon: Any, lat: Any) -> list[Any] | None:
     """On the field's dimensions. Of a leading one that the field lacks, the first step is taken."""
     while True:
         if (names := matching_dims({**lat.sizes, **lon.sizes}, field)) is not None:
-            return [
-                type(v.to_base_variable())(
-                    [names[d] for d in v.dims], v.values, v.attrs, v.encoding
-                )
-                for v in (lon, lat)
-            ]
+            return [_on_dims(v, [names[d] for d in v.dims], v.values) for v in (lon, lat)]
         first = lon.dims[0] if lon.ndim > 1 and lon.dims[:1] == lat.dims[:1] else None
         if first is None or not (lon.shape[0] == 1 or "time" in str(first).lower()):
             return None
@@ -52,8 +54,33 @@ def _positions(field: Any, pool: Variables, names: tuple[Any, Any], by_size: boo
     return {name: own for p in best for name, own in zip(p, fitted[p], strict=True)}
 
 
+def _spread(pool: Variables, dim: Any) -> dict[Any, Any]:
+    """The variables of stations or of axes at each step of a ragged or a gathered dimension."""
+    indices: dict[Any, Any] = {}
+    for name, own in pool.items():
+        if own.attrs.get("sample_dimension") == dim and own.ndim == 1:
+            indices[own.dims[0]] = np.arange(own.size).repeat(own.values.clip(0))
+        elif "instance_dimension" in own.attrs and own.dims == (dim,):
+            indices[own.attrs["instance_dimension"]] = own.values
+        elif (
+            name == dim and set(axes := own.attrs.get("compress", "").split()) <= set(pool) and axes
+        ):
+            indices |= zip(
+                axes, np.unravel_index(own.values, [pool[a].size for a in axes]), strict=True
+            )
+    spread = {}
+    for outer, index in indices.items():
+        # Profiles may in turn belong to stations.
+        for name, own in ({**pool, **_spread(pool, outer)}).items():
+            if own.dims == (outer,):
+                spread[name] = _on_dims(own, [dim], own.values[index])
+    return spread
+
+
 def with_neighbours(field: Any, pool: Variables, names: tuple[Any, Any]) -> Any:
     """With the axes, the mapping and the positions that its own file holds."""
+    for dim in field.dims:
+        pool = {**pool, **_spread(pool, dim)}
     named = [base_name(n) for key in ("coordinates", "grid_mapping") for n in named_by(field, key)]
     mappings = [name for name, variable in pool.items() if is_mapping(variable)]
     if "grid_mapping" not in described(field) and len(mappings) == 1:

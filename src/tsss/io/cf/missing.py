@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._util.arrays import Booleans, Floats, as_floats
+from ..._util.arrays import Booleans, Floats, as_floats, evenly
 from ..._util.imports import optional
 from ..._util.messages import warn
 
@@ -32,8 +32,8 @@ SINGLE_ROUNDING = 1.2e-7
 _FILLS = ("fillvalue", "missingvalue", "fmissingvalue", "nodata", "nodatavalue")
 _RANGES = ("validrange", "validmin", "validmax", "unpackedvalidrange")
 _PACKING = ("scalefactor", "addoffset", "unsigned")
-# So many values show in which units a doubtful range is meant.
-SAMPLE = 200_000
+# So many values, of so many frames, show in which units a doubtful range is meant.
+SAMPLE, SAMPLE_FRAMES = 2_000_000, 8
 
 Range = tuple[float, float]
 EVERYTHING = (-np.inf, np.inf)
@@ -44,7 +44,7 @@ def _key(name: object) -> str:
 
 
 def describes_storage(attribute: object) -> bool:
-    return _key(attribute) in (*_FILLS, *_RANGES, *_PACKING)
+    return attribute == "Offset" or _key(attribute) in (*_FILLS, *_RANGES, *_PACKING)
 
 
 def _numbers(value: Any) -> NDArray[Any]:
@@ -149,8 +149,17 @@ def _declared_range(own: Mapping[str, Any], dtype: np.dtype[Any]) -> tuple[Range
 
 
 def _sample(field: Any) -> NDArray[Any]:
-    first = field[(slice(1),) * max(field.ndim - 2, 0)]
-    return np.ravel(first.values)[:: first.size // SAMPLE + 1]
+    """Of evenly spaced frames."""
+    shape = field.shape[:-2]
+    places = (np.unravel_index(at, shape) for at in evenly(int(np.prod(shape)), SAMPLE_FRAMES))
+    frames = [np.ravel(field[at].values) for at in places] if shape else [np.ravel(field.values)]
+    return np.concatenate([own[:: len(own) * len(frames) // SAMPLE + 1] for own in frames])
+
+
+def _spans_more(values: Floats, limits: Range) -> bool:
+    """Whether values that were unpacked from 16 bits take more steps than the range allows."""
+    steps = np.diff(np.unique(values[np.isfinite(values)]))
+    return bool(len(steps)) and 1.01 * (limits[1] - limits[0]) < steps.sum() / steps.min() < 2**16.1
 
 
 def _with_range(storage: Storage, field: Any, limits: Range, kind: np.dtype[Any]) -> Storage:
@@ -169,9 +178,11 @@ def _with_range(storage: Storage, field: Any, limits: Range, kind: np.dtype[Any]
         # Arithmetic keeps the attributes, but may have changed the units.
         values = storage.decode(_sample(field))
         beyond, count = np.count_nonzero(_outside(values, limits)), np.isfinite(values).sum()
-        if beyond and ((kind.kind in "iu" and kind.itemsize < 8) or beyond > count / 2):
+        is_packed = kind.kind in "iu" and kind.itemsize < 8
+        if beyond > count / 2 or (is_packed and (beyond or _spans_more(values, limits))):
             warn(
-                f"{name} is not applied, as it seems to be in other units; use where() if it holds"
+                f"{name} is not applied, as it seems to be in other units; pass the field "
+                "as it was opened, or mask it yourself"
             )
             return storage
     return replace(storage, valid=limits)
@@ -185,6 +196,8 @@ def storage_of(field: Any, missing: Sequence[float] = ()) -> Storage:
     signed = dtype = np.dtype(own.get("dtype", field.dtype) if is_unpacked else field.dtype)
     if dtype.kind in "iu" and (unsigned := str(own.get("unsigned")).lower()) in ("true", "false"):
         dtype = np.dtype(f"{'u' if unsigned == 'true' else 'i'}{dtype.itemsize}")
+    if "ScaleFactor" in field.attrs:  # HDF-EOS
+        own.setdefault("addoffset", own.get("offset"))
     scale, offset = (
         float(np.append(_numbers(own.get(key)), usual)[0])
         for key, usual in (("scalefactor", 1), ("addoffset", 0))

@@ -8,13 +8,15 @@ import numpy as np
 
 from ..._util.imports import optional
 from .missing import describes_storage
-from .references import OF_THE_GRID, OF_THE_VALUES, base_name, described, named_by, references
+from .references import OF_THE_GRID, OF_THE_VALUES, base_name, described, references
 
 # The first version that allows 64-bit and unsigned integers, which coordinates may be.
 CONVENTIONS = "CF-1.9"
 COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True}
 # Attributes that describe the stored values, and would be wrong of the results.
 _STALE = re.compile(r"_.*|actual_(range|m..)|flag_.*|data_m..|least_significant_digit|coordinates")
+# Those of coordinates that describe the input's own storage.
+_NOT_COPIED = ("_ChunkSizes", "compress")
 # Global ones that describe the input's grid.
 _OF_THE_FILE_GRID = re.compile(
     r"geospatial_.*|.*most_l.*itude|featureType|cdm_data_type|spatial_res.*"
@@ -49,19 +51,20 @@ def completed(dataset: Any, pool: Mapping[Any, Any]) -> Any:
         name = waiting.pop()
         for key, paths in references(dataset.variables[name]).items():
             own = dataset.variables[name]
+            if key == "coordinates" and name in dataset.data_vars:
+                continue
             text = re.sub(r"\S*/", "", str(described(own)[key]))
             new = [n for n in map(base_name, paths) if n not in dataset.variables]
+            is_there = all(n in pool and _fits(pool[n], dataset) for n in new)
             own.attrs.pop(key, None)
             own.encoding.pop(key, None)
-            if (
-                key != "coordinates"
-                and paths
-                and all(n in pool and _fits(pool[n], dataset) for n in new)
-            ):
+            if key != "coordinates" and paths and is_there:
                 # There xarray looks for bounds, which it then does not list as coordinates.
                 (own.encoding if key == "bounds" else own.attrs)[key] = text
                 dataset = dataset.assign_coords({n: pool[n].copy(deep=False) for n in new})
                 waiting += new
+            elif key == "formula_terms":  # CF allows such a name only with its terms.
+                own.attrs.pop("standard_name", None)
     return dataset
 
 
@@ -85,33 +88,26 @@ def global_attributes(attrs: Mapping[Any, Any], command: str, is_own_grid: bool)
     )
 
 
+def _stored(given: Any, is_axis: bool, is_result: bool) -> Any:
+    own = given.to_base_variable()
+    named = {key: described(given)[key] for key, names in references(given).items() if names}
+    own.attrs = {k: v for k, v in given.attrs.items() if k not in _NOT_COPIED} | named
+    own.encoding = {k: v for k, v in given.encoding.items() if k in ("dtype", "char_dim_name")}
+    if own.ndim and own.dtype.kind in "iuf":
+        own.encoding |= COMPRESSION
+    if is_axis:
+        own.attrs = {k: v for k, v in own.attrs.items() if k not in ("_FillValue", "missing_value")}
+    # xarray would give every float a fill value, which CF forbids for axes and bounds.
+    is_whole = not is_result and own.dtype.kind == "f" and np.isfinite(own.values).all()
+    if is_whole and "_FillValue" not in own.attrs:
+        own.encoding["_FillValue"] = None
+    return own
+
+
 def for_a_file(dataset: Any) -> Any:
     """With all that xarray would guess spelled out."""
-    results, variables = list(dataset.data_vars), {}
-    parts = {
-        name
-        for variable in dataset.variables.values()
-        for key in references(variable)
-        for name in named_by(variable, key)[: 1 if key == "grid_mapping" else None]
-        if not key.endswith("coordinates") and key != "formula_terms"
+    variables = {
+        name: _stored(own, name in dataset.dims, name in dataset.data_vars)
+        for name, own in dataset.variables.items()
     }
-    auxiliary = [name for name in dataset.coords if name not in (*parts, *dataset.dims)]
-    for name, given in dataset.variables.items():
-        variables[name] = own = given.to_base_variable()
-        own.attrs = dict(given.attrs) | {key: described(given)[key] for key in references(given)}
-        own.attrs.pop("_ChunkSizes", None)
-        own.encoding = {k: v for k, v in given.encoding.items() if k in ("dtype", "char_dim_name")}
-        if own.ndim and own.dtype.kind in "iuf":
-            own.encoding |= COMPRESSION
-        if name in results:
-            listed = [str(n) for n in auxiliary if set(dataset[n].dims) <= set(own.dims)]
-            own.attrs |= {"coordinates": " ".join(listed)} if listed else {}
-        elif name in dataset.dims or (
-            own.dtype.kind == "f"
-            and np.isfinite(own.values).all()
-            and "_FillValue" not in own.attrs
-        ):
-            own.encoding["_FillValue"] = None
-            for key in ("_FillValue", "missing_value") if name in dataset.dims else ():
-                own.attrs.pop(key, None)
     return optional("xarray", "io").Dataset(variables)

@@ -28,6 +28,8 @@ _METRES = {
     **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
     **dict.fromkeys(("us_survey_foot", "us survey foot", "us_survey_feet"), 1200 / 3937),
 }
+# Some models give the Earth's radius in kilometres.
+EARTH_KM = (6300, 6400)
 _RADIANS = {"rad": 1.0, "radian": 1.0, "radians": 1.0, "microradian": 1e-6}
 
 
@@ -74,6 +76,17 @@ def _crs(mapping: Any) -> Any:
             attrs.setdefault(alias, attrs["longitude_of_projection_origin"])
     if "semi_major_axis" in attrs and not attrs.keys() & {"semi_minor_axis", "inverse_flattening"}:
         attrs.setdefault("earth_radius", attrs.pop("semi_major_axis"))
+    for key in ("earth_radius", "semi_major_axis", "semi_minor_axis"):
+        if isinstance(attrs.get(key), float) and EARTH_KM[0] < attrs[key] < EARTH_KM[1]:
+            attrs[key] *= 1000
+    kind, parallel = attrs.get("grid_mapping_name"), attrs.get("standard_parallel")
+    origin = attrs.get("latitude_of_projection_origin")
+    if isinstance(parallel, int | float) and isinstance(origin, int | float):
+        # With one parallel, pyproj takes no notice of the origin.
+        if kind == "lambert_conformal_conic":
+            attrs["standard_parallel"] = [parallel, parallel]
+        elif kind == "polar_stereographic":
+            attrs["standard_parallel"] = float(np.copysign(parallel, origin))
     try:
         return pyproj.CRS.from_cf(attrs)
     except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError) as error:

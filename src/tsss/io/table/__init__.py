@@ -1,5 +1,6 @@
 """Tables of points, as people, spreadsheets and archives save them."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -21,24 +22,29 @@ __all__ = ["Table", "read_table", "write_table"]
 DELIMITERS = ";\t|, "
 # The header is looked for within this many characters, and an error quotes this many.
 PREAMBLE_CHARACTERS, QUOTED = 1 << 17, 80
+_SPACED = re.compile(r"^\s*-?\d+,\d+ +-?\d+,\d+ +\S", re.MULTILINE)
+_SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
-def _data_rows(rows: Iterable[Row], header: Header) -> list[Row]:
-    """Without comments, units, notes and repeats of the header."""
-    names, axes, kept = header.names, header.axes, list[Row]()
+def _data_rows(rows: Iterable[Row], header: Header) -> tuple[list[Row], list[str]]:
+    """Without comments, notes and repeats of the header; and the units of the two axes."""
+    names, axes, kept, units = header.names, header.axes, list[Row](), ["", ""]
     for line, cells in rows:
         if line <= header.line:
             continue
         cells += [""] * (len(names) - len(cells))
         is_placed = has_digit(cells, axes[0]) and has_digit(cells, axes[1])
-        if cells[0].startswith("#") and (not is_placed or cells[0] == "#" or 0 in axes):
+        is_marked = cells[0].startswith("#") and not _SHEET_ERROR.fullmatch(cells[0])
+        if is_marked and (not is_placed or cells[0] == "#" or 0 in axes):
             continue
         if not is_placed:
             is_units = not kept and not any(
                 has_digit(cells, c) or tidy(cells[c]) in MISSING - {"-"} for c in axes
             )
             is_note = sum(bool(cell.strip()) for cell in cells) == 1 or cells[0].startswith(">")
+            if is_units and not is_note:
+                units = [f"{known} {cells[axis]}" for known, axis in zip(units, axes, strict=True)]
             if is_units or is_note or [cell.strip() for cell in cells[: len(names)]] == names:
                 continue
         if len(cells) > len(names) and any(cell.strip() for cell in cells[len(names) :]):
@@ -47,14 +53,14 @@ def _data_rows(rows: Iterable[Row], header: Header) -> list[Row]:
                 "hold the delimiter, such as decimal commas, must be quoted"
             )
         kept.append((line, cells[: len(names)]))
-    return kept
+    return kept, units
 
 
 def _table(path: Path, rows: Iterable[Row], header: Header, unit: str) -> Table:
     names = [cell.strip() for cell in header.names]
     while not names[-1]:
         names.pop()
-    kept = _data_rows(rows, Header(header.line, names, header.axes))
+    kept, units = _data_rows(rows, Header(header.line, names, header.axes))
     if kept and any(plain(cell).rstrip(":") in _TOTALS for cell in kept[-1][1]):
         labels = [plain(cell).rstrip(":") for _, cells in kept[:-1] for cell in cells]
         if _TOTALS.isdisjoint(labels):
@@ -62,7 +68,14 @@ def _table(path: Path, rows: Iterable[Row], header: Header, unit: str) -> Table:
     if not kept:
         raise ValueError("there are no rows below the header")
     columns = [list(cells) for cells in zip(*(cells for _, cells in kept), strict=True)]
-    return Table(names, columns, np.array([line for line, _ in kept]), header.axes, unit)
+    return Table(
+        names,
+        columns,
+        np.array([line for line, _ in kept]),
+        header.axes,
+        unit,
+        axis_units=tuple(units),
+    )
 
 
 def _no_header(lon: str | None, lat: str | None, found: str) -> ValueError:
@@ -75,7 +88,11 @@ def _no_header(lon: str | None, lat: str | None, found: str) -> ValueError:
 def _text_header(text: str, lon: str | None, lat: str | None) -> tuple[str, Header] | None:
     for delimiter in DELIMITERS:
         rows = split_rows(text[:PREAMBLE_CHARACTERS], delimiter)
-        if header := find_header(rows, lon, lat):
+        header = find_header(rows, lon, lat)
+        # In "1,5 2,5 3,5" the commas are decimal.
+        if header and not (
+            delimiter == "," and header.is_numbered and _SPACED.search(text[:QUOTED])
+        ):
             return delimiter, header
     return None
 
@@ -99,7 +116,11 @@ def _read_text(path: Path, lon: str | None, lat: str | None, encoding: str | Non
     def is_data(cells: list[str]) -> bool:
         return all(axis < len(cells) and is_number(cells[axis]) for axis in header.axes)
 
-    table = _table(path, split_rows(text, delimiter, is_data, len(header.names)), header, "line")
+    rows = list(split_rows(text, delimiter, is_data, len(header.names)))
+    if header.is_numbered and delimiter == " ":  # A row may end in a name of any length.
+        width = max(len(cells) for _, cells in rows if is_data(cells))
+        header = Header(header.line, [str(n + 1) for n in range(width)], header.axes)
+    table = _table(path, rows, header, "line")
     if guessed and not all("".join(cells).replace("°", "").isascii() for cells in table.columns):
         warn(
             f"{path} is not UTF-8, and is read as Windows-1252; if its text looks wrong, "
@@ -131,6 +152,11 @@ def _read_parquet(path: Path, lon: str | None, lat: str | None) -> Table:
     names, axes = typed.column_names, []
     for name, axis in ((lon, "lon"), (lat, "lat")):
         if not (found := matches(names, name, axis)):
+            if b"geo" in (typed.schema.metadata or {}):
+                raise ValueError(
+                    "it is GeoParquet, whose geometry is not read; add columns of longitude and "
+                    "latitude, as from geopandas's get_coordinates()"
+                )
             raise _no_header(lon, lat, f"the columns are {', '.join(map(repr, names))}")
         axes.append(only(names, found, axis))
     if typed.num_rows == 0:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ..._util.formats import is_compressed, opened
 from ..._util.imports import optional
 from .text import Row
 
@@ -12,8 +13,12 @@ from .text import Row
 def read_parquet(path: Path) -> Any:
     """An Arrow table, without the index that pandas adds."""
     arrow = optional("pyarrow", "tables")
+    source: Path | io.BytesIO = path.resolve()
+    if path.is_file() and is_compressed(path):
+        with opened(path) as file:
+            source = io.BytesIO(file.read())
     try:
-        table = optional("pyarrow.parquet", "tables").read_table(path.resolve())
+        table = optional("pyarrow.parquet", "tables").read_table(source)
     except (arrow.ArrowException, OSError) as error:
         raise ValueError(f"it is a truncated or damaged Parquet file ({error})") from None
     return table.drop_columns([n for n in table.column_names if n.startswith("__index_level_")])

@@ -17,6 +17,8 @@ from .numerals import MISSING, decimal_marks, parse_angle, parse_number, tidy
 _COMPASS = {"n", "s", "e", "w", "north", "south", "east", "west"}
 # A column of these characters alone may be plain numbers, which are read at once.
 _PLAIN = re.compile(r"[-+\d.eE\n]*")
+# A float holds any number of so many digits. Longer ones are compared as text.
+SAFE_DIGITS = 15
 # Beyond these, a longitude or a latitude may be a mark for a missing one.
 _ANGLE_LIMITS = (360, 90)
 
@@ -27,11 +29,26 @@ def counts_backwards(heading: str, directions: str) -> bool:
     return named & set(directions) == {directions[1]}
 
 
+def says_radians(heading: str) -> bool:
+    return not {"rad", "radian", "radians"}.isdisjoint(re.findall(r"[a-z]+", plain(heading)))
+
+
 def _as_number(mark: str) -> float:
     try:
-        return parse_number(tidy(mark), ".")
+        return parse_number(tidy(mark), "," if "," in mark and "." not in mark else ".")
     except ValueError:
         return np.nan
+
+
+def _alike(cells: set[str], text: str) -> set[str]:
+    """Those that are the text; or are so but for case, as numbers, or as times on that date."""
+    is_date, number = re.fullmatch(r"\d{4}-\d\d(-\d\d)?", text), _as_number(text)
+    if is_date:
+        return {cell for cell in cells if cell.strip().startswith(text)}
+    exact = {cell for cell in cells if cell.strip() == text}
+    if np.isnan(number) or len(text) > SAFE_DIGITS:
+        return exact or {cell for cell in cells if plain(cell) == plain(text)}
+    return {cell for cell in cells if _as_number(cell) == number}
 
 
 @dataclass(frozen=True)
@@ -46,6 +63,8 @@ class Table:
         Where each row is in its file, counted as `unit` says.
     missing : tuple of str
         Further marks for a missing number.
+    axis_units : (str, str)
+        What a row below the header says of the two axes.
     typed : pyarrow.Table or None
         The same rows with their own types, if the file had any.
     """
@@ -56,10 +75,15 @@ class Table:
     axes: list[int]
     unit: str = "line"
     missing: tuple[str, ...] = ()
+    axis_units: tuple[str, ...] = ("", "")
     typed: Any = field(default=None, repr=False)
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
+
+    def _heading(self, column: int) -> str:
+        unit = self.axis_units[self.axes.index(column)] if column in self.axes else ""
+        return f"{self.header[column]} {unit}"
 
     def _texts(self, column: int) -> list[str]:
         marks = {tidy(mark) for mark in self.missing if np.isnan(_as_number(mark))}
@@ -106,7 +130,8 @@ class Table:
 
     def _parsed(self, column: int, directions: str | None) -> Floats:
         # Under a heading such as "Longitude (°W)", plain numbers count the other way.
-        sign = -1 if directions and counts_backwards(self.header[column], directions) else 1
+        heading = self._heading(column)
+        sign = -1 if directions and counts_backwards(heading, directions) else 1
         if (values := self._plain_numbers(column)) is not None:
             return sign * self._without_marks(values, column)
         texts = self._texts(column)
@@ -132,7 +157,11 @@ class Table:
         values = self._parsed(column, {self.axes[0]: "ew", self.axes[1]: "ns"}.get(column))
         if np.isinf(values).any():
             raise self._fault(int(np.argmax(np.isinf(values))), column, "is infinite")
-        return values
+        return (
+            np.degrees(values)
+            if column in self.axes and says_radians(self._heading(column))
+            else values
+        )
 
     def points(self) -> Floats:
         """(n, 2), with NaN for an empty cell."""
@@ -177,13 +206,9 @@ class Table:
         column = self.value_column(name, "select")
         cells = self.columns[column]
         if isinstance(cells, np.ndarray):
-            rows = np.flatnonzero(np.isclose(cells, _as_number(text), SINGLE_ROUNDING, 0))
+            rows = np.flatnonzero(cells == (int(text) if text.isdecimal() else _as_number(text)))
         else:
-            equal = {
-                c
-                for c in set(cells)
-                if plain(c) == plain(text) or _as_number(c) == _as_number(text)
-            }
+            equal = _alike(set(cells), text)
             rows = np.flatnonzero([cell in equal for cell in cells])
         if len(rows) == 0:
             raise ValueError(

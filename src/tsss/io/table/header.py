@@ -21,14 +21,21 @@ class Header(NamedTuple):
     names: list[str]
     axes: list[int]
 
+    @property
+    def is_numbered(self) -> bool:
+        return self.names[:2] == ["1", "2"]
+
 
 def matches(header: list[str], name: str | None, axis: str | None = None) -> list[int]:
     """The columns that best fit a given name or number, or else an axis."""
     if name is None:
         scores = [likeness(axis or "", cell) for cell in header]
     else:
+        is_bare = not re.search(r"[(\[°]", name)  # A name without a unit matches any unit.
         scores = [
-            (cell == name) + (plain(cell) == plain(name)) + (words(cell) == words(name) != [])
+            (cell == name)
+            + (plain(cell) == plain(name))
+            + (is_bare and words(cell) == words(name) != [])
             for cell in header
         ]
     if name and not any(scores) and name.isdecimal() and 0 < int(name) <= len(header):

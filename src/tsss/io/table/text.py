@@ -6,6 +6,8 @@ import io
 import re
 from collections.abc import Callable, Iterator
 
+from ..._util.messages import warn
+
 # UTF-16 without a mark shows in its first bytes: half of them are zero for Latin text.
 SNIFFED_BYTES, ZERO_SHARE = 400, 1 / 4
 _BOMS = {
@@ -61,13 +63,16 @@ def _spanning(lines: list[str], start: int, delimiter: str) -> tuple[list[str], 
 def split_rows(
     text: str, delimiter: str, is_data: Callable[[list[str]], bool] | None = None, width: int = 0
 ) -> Iterator[Row]:
-    """The rows that are not empty. Quotation marks never join two lines that look like data."""
+    """The rows that are not empty. Quotation marks never join two lines that are whole rows.
+
+    Those have `width` cells, if that is known. `is_data` tells whether cells hold a position.
+    """
 
     def cells_of(line: str) -> list[str]:
         cells = _split(line, delimiter)
         if len(cells) < width == line.count(delimiter) + 1:  # Two stray marks made one cell.
             plain = line.rstrip("\r\n").split(delimiter)
-            return plain if is_data and is_data(plain) else cells
+            return cells if is_data and is_data(cells) and not is_data(plain) else plain
         return cells
 
     lines, at = io.StringIO(text, newline="").readlines(), 0
@@ -75,9 +80,13 @@ def split_rows(
         cells, count = cells_of(lines[at]), 1
         is_open = '"' in lines[at] and any(cell.startswith('"') for cell in cells)
         if is_open and (whole := _spanning(lines, at, delimiter)):
-            own = map(cells_of, lines[at : at + whole[1]])
-            if is_data is None or sum(map(is_data, own)) < 2:
+            own = list(map(cells_of, lines[at : at + whole[1]]))
+            rows = sum(len(other) == (width or len(cells)) > 1 for other in own)
+            placed = sum(map(is_data, own)) if is_data else 0
+            if rows < 2 and (placed < 2 or len(whole[0]) == width):
                 cells, count = whole
+                if placed > 1:
+                    warn(f"quotation marks make lines {at + 1} to {at + count} one row")
         if any(cell.strip() for cell in cells):
             yield at + 1, cells
         at += count

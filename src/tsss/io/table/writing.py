@@ -15,7 +15,7 @@ import numpy as np
 from ..._util.arrays import Floats
 from ..._util.formats import named_format
 from ..._util.imports import optional
-from .columns import Table, counts_backwards
+from .columns import Table, counts_backwards, says_radians
 
 _COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     ".gz": gzip.compress,
@@ -65,8 +65,12 @@ def write_table(
     for axis, name, directions in zip(
         table.axes, ("longitude", "latitude"), ("ew", "ns"), strict=True
     ):
-        # The numbers now count east and north.
-        if counts_backwards(names[axis], directions) or names[axis] == str(axis + 1):
+        # The numbers are now degrees east and north.
+        if (
+            counts_backwards(names[axis], directions)
+            or says_radians(names[axis])
+            or names[axis] == str(axis + 1)
+        ):
             names[axis] = name
     is_typed = table.typed is not None and named_format(path) == "Parquet"
     columns = [

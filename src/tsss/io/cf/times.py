@@ -1,0 +1,43 @@
+"""Time axes, which stay as they are stored unless they must be compared."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..._util.imports import optional
+from ..._util.names import plain
+from .positions import values_of
+
+# Names that files give to calendars, beside CF's own.
+_CALENDARS = {"360": "360_day", "365": "noleap", "no_leap": "noleap"}
+
+
+def has_epoch(coordinate: Any) -> bool:
+    return " since " in str(coordinate.attrs.get("units"))
+
+
+def is_time(dim: Any, source: Any) -> bool:
+    if re.fullmatch(r"t|.*time.*|date|(day|month|year)s?", plain(dim)):
+        return True
+    if dim not in source.coords:
+        return False
+    own = source.coords[dim]
+    return bool(own.dtype.kind == "M" or own.attrs.get("axis") == "T" or has_epoch(own))
+
+
+def dates_of(coordinate: Any) -> Any:
+    """As ISO text, or None if they cannot be told."""
+    if not has_epoch(coordinate):
+        return None
+    calendar, units = plain(coordinate.attrs.get("calendar", "standard")), coordinate.attrs["units"]
+    numbers, cftime = np.ravel(values_of(coordinate).values), optional("cftime", "io")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # CF has no year 0, but climatologies do.
+            dates = cftime.num2date(
+                numbers, units, _CALENDARS.get(calendar, calendar), has_year_zero=True
+            )
+        return np.reshape([date.isoformat(timespec="seconds") for date in dates], coordinate.shape)
+    except (ValueError, OverflowError, AttributeError):
+        return None
