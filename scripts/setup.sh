@@ -21,8 +21,9 @@ pip=(.venv/bin/pip install --quiet --disable-pip-version-check)
 echo "Installing into .venv: $(sed 's/[[<>=~].*//' "$list" | sort -fu | xargs)"
 "${pip[@]}" -r <(grep -v scikit-sparse "$list")
 
-# The tests read our files with cdo too.
-[ "$group" != test ] || { command -v cdo && command -v nccopy; } >/dev/null || from_system cdo netcdf-bin
+# The tests read our files with cdo and Connectome Workbench too.
+[ "$group" != test ] || type cdo nccopy wb_command >/dev/null 2>&1 ||
+  from_system cdo netcdf-bin connectome-workbench
 
 # scikit-sparse has no wheels, and each of its versions needs a particular SuiteSparse.
 if pinned=$(grep scikit-sparse "$list"); then

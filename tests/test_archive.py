@@ -128,8 +128,8 @@ def test_damaged_foreign_and_newer_files(tmp_path):
         with pytest.raises(ValueError, match="not a tsss model"):
             tsss.load(path)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("header.json", json.dumps({"format": "tsss model", "version": 3}))
-    with pytest.raises(ValueError, match=r"version 3.*newer.*upgrade"):
+        archive.writestr("header.json", json.dumps({"format": "tsss model", "version": 4}))
+    with pytest.raises(ValueError, match=r"version 4.*newer.*upgrade"):
         tsss.load(path)
 
 
@@ -148,6 +148,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 PICKLED_NAMES = {
     "tsss._store.pickles.decode_bootstrap",
     "tsss._store.pickles.decode_energy",
+    "tsss._store.pickles.decode_local_energy",
     "tsss._util.messages.Text",
     "tsss.domain.Domain",
     "tsss.domain.grids.CurvilinearGrid",

@@ -62,14 +62,15 @@ def test_gifti_without_its_wall(tmp_path, wall, suffix):
 
 def test_cifti_with_hundreds_of_frames_and_other_structures():
     image, n = dense_series(), CORTEX.sum()
-    result = tsss.smooth_surface([sphere("Right"), sphere("Left")], image, **FIXED)
+    with pytest.warns(UserWarning, match="8 voxels.*pass through"):
+        result = tsss.smooth_surface([sphere("Right"), sphere("Left")], image, **FIXED)
     before, after = image.get_fdata(), result.get_fdata()
     assert_close(after, before, 1e-3)
     assert (after[:, :n] != before[:, :n]).mean() > 0.9
     np.testing.assert_array_equal(after[:, n : n + 8], before[:, n : n + 8])
     assert all(result.header.get_axis(i) == image.header.get_axis(i) for i in (0, 1))
     with pytest.warns(UserWarning, match="no sphere is given for the right"):
-        tsss.smooth_surface(sphere("Left"), dense_series(2), **FIXED)
+        tsss.smooth_surface(sphere("Left"), dense_series(2), volume_fwhm="0mm", **FIXED)
 
 
 def test_freesurfer_files_from_the_command_line(tmp_path, monkeypatch):
@@ -111,7 +112,8 @@ LABELS = cifti2.LabelAxis(["parcels"], {0: ("none", (0, 0, 0, 0))})
             ),
             "label map",
         ),
-        (functional(VALUES), sphere("Left"), "must be a surface"),
+        (functional(VALUES), VALUES, "must be a surface"),
+        (sphere("Left"), sphere("Left"), "is it a surface"),
         (sphere("Left"), np.nan * VALUES, "no valid data"),
     ],
 )

@@ -27,6 +27,7 @@ from ._inference.resampling import check_request, check_values, resample
 from ._inference.score import ScoreSums
 from ._inference.summary import summarise
 from ._model.learned import LearnedEnergy
+from ._model.local import LocalEnergy
 from ._store import archive, pickles, released
 from ._util.arrays import Floats, check_integer, check_option
 from ._util.atomic import PathLike
@@ -70,8 +71,15 @@ class SphericalSmoother(ScikitEstimator):
         The λ above, at least 0, or candidates.
     energy : {"auto", "hessian"} or an earlier fit's ``energy_``, optional
         "auto" learns it by likelihood, as kriging learns a covariance. "hessian" is the paper's,
-        :math:`\int \| \nabla^2 s \|_F^2`. None means "hessian" if a `mesh`, `penalty`, `criterion`
-        or `cv` is given, and "auto" otherwise.
+        :math:`\int \| \nabla^2 s \|_F^2`. None means "hessian" if a `mesh`, `penalty`, `fwhm`,
+        `criterion` or `cv` is given, and "auto" otherwise.
+    fwhm : float or str, optional
+        Smooths by this width, in degrees or such as ``"200km"``, wherever the points are closer
+        than that. The points alone set the mesh and the penalty, so the fit is linear in y.
+    noise_fwhm : float, str or "auto", optional
+        The noise is correlated as if a Gaussian of this width had smoothed it. The smoothing is
+        chosen, and errors are computed, for such noise. "auto" measures it from how the columns of
+        y vary.
     per_column : bool, default False
         Whether each column of y gets a penalty of its own.
     homogeneous : bool, optional
@@ -125,6 +133,8 @@ class SphericalSmoother(ScikitEstimator):
         smoothness: int = 1,
         penalty: ArrayLike | str = "auto",
         energy: Any = None,
+        fwhm: float | str | None = None,
+        noise_fwhm: float | str | None = None,
         per_column: bool = False,
         homogeneous: bool | None = None,
         criterion: str = "auto",
@@ -142,6 +152,8 @@ class SphericalSmoother(ScikitEstimator):
         self.smoothness = smoothness
         self.penalty = penalty
         self.energy = energy
+        self.fwhm = fwhm
+        self.noise_fwhm = noise_fwhm
         self.per_column = per_column
         self.homogeneous = homogeneous
         self.criterion = criterion
@@ -379,7 +391,7 @@ class SphericalSmoother(ScikitEstimator):
         *,
         include_noise: bool = False,
     ) -> tuple[Floats, Floats]:
-        """Give the posterior band for the signal, under independent errors.
+        """Give the posterior band for the signal. Errors are independent, but for `noise_fwhm`.
 
         Parameters
         ----------
@@ -466,7 +478,7 @@ class SphericalSmoother(ScikitEstimator):
             archive.write(path, self._learned(), self._threads)
 
     def summary(self) -> str:
-        """Describe the data, the settings chosen, and the fit's degrees of freedom and noise.
+        """Describe the data, the settings chosen, and the fit's effective width and noise.
 
         Returns
         -------
@@ -503,7 +515,7 @@ class SphericalSmoother(ScikitEstimator):
     def energy_(self) -> Any:
         """The energy that was given or learned: "hessian", or an object to pass as `energy`."""
         energy = fit_of(self).model.energy
-        return energy if isinstance(energy, LearnedEnergy) else "hessian"
+        return energy if isinstance(energy, LearnedEnergy | LocalEnergy) else "hessian"
 
     @property
     def edf_(self) -> Any:
@@ -620,8 +632,8 @@ def fit_of(model: SphericalSmoother) -> Fitted:
     return model._learned().fitted
 
 
-def restricted(model: SphericalSmoother, domain: Domain | None) -> SphericalSmoother:
-    """A copy of a fitted model that gives no result outside the domain."""
+def amended(model: SphericalSmoother, **fields: Any) -> SphericalSmoother:
+    """A copy of a fitted model, with those fields of its fit replaced."""
     state, twin = model._learned(), copy.copy(model)
-    twin._state = replace(state, known_fit=replace(state.fitted, domain=domain))
+    twin._state = replace(state, known_fit=replace(state.fitted, **fields))
     return twin

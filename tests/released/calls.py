@@ -30,7 +30,7 @@ GIVEN = {"degree": 4, "penalty": 0.01}
 
 def model_results(model):
     fit, error = model.predict(AT, return_std=True)
-    table = model.selection_
+    table, summary = model.selection_, model.summary().splitlines()  # Widths came later.
     results = {
         "fit": fit,
         "error~": error,
@@ -39,7 +39,7 @@ def model_results(model):
         "edf~": model.edf_,
         "sigma~": model.sigma_,
         "missing": model.n_missing_,
-        "summary": [line.strip().split("  ")[0] for line in model.summary().splitlines()],
+        "summary": [line.strip().split("  ")[0] for line in summary if "fwhm" not in line.lower()],
     }
     for name in table.dtype.names:
         results[f"selection {name}" + "~" * (name in ("edf", "score"))] = table[name]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .._fit.learning import settings_after
+from .._fit.learning import settings_after, warn_if_interpolating
 from .._fit.reading import already_reported
 from .._fit.repeats import Result, fit_with_repeats
 from .._fit.settings import Settings
@@ -16,6 +16,7 @@ from .._select.contest import is_quick
 from .._select.folds import Folds
 from .._util.workers import working_on
 from .automatic import fit_automatically, fit_surveyed, is_surveyed
+from .widths import fit_by_width, fit_with_noise
 
 # Of more rows than this, a sketch of the sites first shows whether any repeat.
 MANY_ROWS = 50_000
@@ -77,5 +78,11 @@ def _fit_from_rows(settings: Settings, source: Source, folds: Folds | None) -> R
 def fit_source(settings: Settings, source: Source, folds: Folds | None) -> Result:
     """The fit, and what a stream would go on from."""
     with working_on(source.is_lazy, settings.progress):
+        if settings.noise_fwhm is not None and (result := fit_with_noise(settings, source)):
+            return result
+        if settings.fwhm is not None:
+            return fit_by_width(settings, source)
         fit = _fit_from_rows if settings.mesh is None or is_surveyed(settings) else _fit_on_mesh
-        return fit(settings, source, folds)
+        fitted, statistics = fit(settings, source, folds)
+        warn_if_interpolating(fitted)
+        return fitted, statistics

@@ -7,7 +7,11 @@ import numpy as np
 from .. import _core
 from .._util.arrays import Booleans, Floats, Integers
 from .._util.caching import memoised
+from ..domain.carving import ICOSAHEDRAL_EDGE, geodesic_mesh
 from ..mesh import Mesh, trusted_mesh
+
+# Halving the edges of these geodesic meshes comes within about 15% of any length.
+FREQUENCIES = np.array([1, 3, 5])
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,13 @@ class Grading:
     @classmethod
     def icosahedron(cls) -> "Grading":
         return cls.of(Mesh.icosahedron())
+
+    @classmethod
+    def towards(cls, edge: float) -> tuple["Grading", int]:
+        """A geodesic mesh, and how often to halve its edges to come nearest to that length."""
+        halvings = np.log2(ICOSAHEDRAL_EDGE / edge / FREQUENCIES)
+        best = np.argmin(np.abs(halvings - halvings.round().clip(0)))
+        return cls.of(geodesic_mesh(int(FREQUENCIES[best]))), max(round(halvings[best]), 0)
 
     def refined_with(
         self, marked: Booleans, points: Floats, homes: Integers, threads: int

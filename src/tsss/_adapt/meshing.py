@@ -74,10 +74,12 @@ class Mesher:
             grading = grading.refined(marked)
         return grading
 
-    def dividing(self, grading: Grading, points: Points, most: float) -> Grading:
+    def dividing(
+        self, grading: Grading, points: Points, most: float, rounds: int = MAX_ROUNDS
+    ) -> Grading:
         """Refined until no tile holds more than so many of the unit vectors."""
         homes = geometry(grading.tiles).find(points, self._threads)
-        for _ in range(MAX_ROUNDS):
+        for _ in range(rounds):
             tiles = geometry(grading.tiles)
             marked = (np.bincount(homes, minlength=len(tiles)) > most) & (tiles.sizes > MIN_SIZE)
             if not marked.any():

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._inference.fitted import Fitted
+from .._inference.summary import REMEDIES, is_interpolating
 from .._model.energy import Energy
 from .._model.equations import CANCELLATION, levels, squares_about_levels
+from .._model.learned import LearnedEnergy
 from .._model.sketch import SiteSketch
 from .._model.statistics import Groups, count_columns
 from .._select.conclusion import Conclusion
@@ -32,6 +34,8 @@ CONSTANT = 1e-28
 # No noise is seen if its variance is under this share of the values', or the fit leaves under this
 # share of their degrees of freedom.
 NOISE_FREE, INTERPOLATING = 1e-6, 0.01
+# Fewer values than this may well need most of their degrees of freedom.
+MANY_VALUES = 200
 # On a mesh that is slow, a higher degree is tried only if the fit uses this share of the space.
 CROWDED = 0.15
 
@@ -120,15 +124,31 @@ def learn_on_mesh(contest: Contest, pilot: SplineSpace, spaces: list[SplineSpace
     contest.try_power_law(spaces)
 
 
-def report(fitted: Fitted, has_converged: bool) -> None:
-    """Warn of what could not be learned, as far as that needs no further factor."""
+def _shows_no_noise(fitted: Fitted) -> bool:
     variances, known = _variances(fitted.space, fitted.groups, center=True), fitted.known_goodness
     sigma = np.inf if fitted.least_sigma is None else fitted.least_sigma
     quiet = (sigma**2 < NOISE_FREE * variances) | (variances == 0)
-    if quiet.all() or (known and (known.edf > (1 - INTERPOLATING) * fitted.counts).all()):
+    return bool(quiet.all() or (known and (known.edf > (1 - INTERPOLATING) * fitted.counts).all()))
+
+
+def warn_if_interpolating(fitted: Fitted) -> None:
+    """If the data chose that, and `report` has not said so."""
+    if fitted.criterion is None or fitted.counts.max() < MANY_VALUES:
+        return
+    if isinstance(fitted.model.energy, LearnedEnergy) and _shows_no_noise(fitted):
+        return
+    known, table = fitted.known_goodness, fitted.selection
+    edf = known.edf if known else np.mean(table["edf"][table["chosen"]])
+    if is_interpolating(edf, np.maximum(fitted.counts, MANY_VALUES)):
+        warn(f"the fit nearly interpolates, and removes little noise; {REMEDIES}")
+
+
+def report(fitted: Fitted, has_converged: bool) -> None:
+    """Warn of what could not be learned, as far as that needs no further factor."""
+    if _shows_no_noise(fitted):
         warn(
             "no noise could be told from the signal, so its size was not learned: the fit nearly "
-            "interpolates, and sigma_ is only what the spline cannot follow"
+            f"interpolates, and sigma_ is only what the spline cannot follow; {REMEDIES}"
         )
     elif not has_converged:
         warn(

@@ -9,12 +9,14 @@ import numpy as np
 
 from .._model.energy import Energy, HessianEnergy
 from .._model.learned import LearnedEnergy, replicate_share
+from .._model.local import LocalEnergy
 from .._model.specification import Specification
 from .._select.comparison import SelectionRules
 from .._select.criteria import GCV, NAMED, REML, Criterion, CrossValidation, default_criterion
 from .._select.folds import Folds
 from .._solve import resolve_solver
 from .._util.arrays import Floats, as_floats, check_integer, check_option
+from .._util.distances import in_degrees
 from .._util.threads import thread_count
 from ..domain import Domain
 from ..mesh import Mesh
@@ -33,6 +35,8 @@ SUM_MIN_AREA = 0.05
 MAX_PENALTY = 1e100
 # The estimator's default. Any other `cv` asks for cross-validation.
 DEFAULT_FOLDS = 5
+# In degrees. A wider kernel would span the sphere.
+MAX_WIDTH = 90
 
 
 def pilot_degree(degrees: Iterable[int], smoothness: int) -> int:
@@ -87,6 +91,7 @@ def default_energy(given: Mapping[str, Any]) -> str:
     cv = given.get("cv", DEFAULT_FOLDS)
     is_free = (
         given.get("mesh") is None
+        and given.get("fwhm") is None
         and _is_auto(given.get("penalty", "auto"))
         and _is_auto(given.get("criterion", "auto"))
         and isinstance(cv, Integral)
@@ -98,7 +103,7 @@ def default_energy(given: Mapping[str, Any]) -> str:
 def _energy(given: Mapping[str, Any]) -> Energy | None:
     """None if it is to be learned."""
     energy = default_energy(given) if given["energy"] is None else given["energy"]
-    if isinstance(energy, LearnedEnergy):
+    if isinstance(energy, LearnedEnergy | LocalEnergy):
         return energy
     if not (isinstance(energy, str) and energy in ("auto", "hessian")):
         raise ValueError(
@@ -106,6 +111,33 @@ def _energy(given: Mapping[str, Any]) -> Energy | None:
             f"not {energy!r}"
         )
     return None if energy == "auto" else HessianEnergy()
+
+
+def as_width(width: object, name: str) -> float | None:
+    """In radians."""
+    if width is None:
+        return None
+    if (degrees := in_degrees(width, name)) > MAX_WIDTH:
+        raise ValueError(f"{name} is {degrees:.3g} degrees, and the limit is {MAX_WIDTH}")
+    return float(np.radians(degrees))
+
+
+def check_beside_widths(given: Mapping[str, Any], name: str) -> None:
+    """Refuse the parameters whose work a width does."""
+    energies = (None, "hessian") if name == "fwhm" else (None, "hessian", "auto")
+    clashes = {
+        "penalty": not _is_auto(given["penalty"]),
+        "criterion": not _is_auto(given["criterion"]),
+        "cv": not (isinstance(given["cv"], Integral) and given["cv"] == DEFAULT_FOLDS),
+        "energy": given["energy"] not in energies,
+        "homogeneous": given["homogeneous"] is False,
+        "smoothness": given["smoothness"] == 0,
+        "per_column": given["per_column"] and name != "fwhm",
+    }
+    for other in (other for other, is_clash in clashes.items() if is_clash):
+        raise ValueError(
+            f"{name} sets the smoothing, and cannot go with this {other}; leave one out"
+        )
 
 
 def as_seed(random_state: Any) -> int:
@@ -124,7 +156,7 @@ class Settings:
     """`degrees` and `penalties` are sorted candidates. They and `criterion` are None for "auto".
 
     If it `learns`, the model's energy is only that to fall back on. If it `checks_repeats`, nothing
-    has yet looked for repeated sites.
+    has yet looked for repeated sites. Widths are in radians.
     """
 
     mesh: Mesh | None
@@ -142,6 +174,8 @@ class Settings:
     progress: bool
     learns: bool
     checks_repeats: bool = True
+    fwhm: float | None = None
+    noise_fwhm: float | str | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Settings":
@@ -159,8 +193,14 @@ class Settings:
         if homogeneous is None and isinstance(given["degree"], Integral):
             homogeneous = True
         center = check_option(given["center"], "center", (True, False))
-        energy = _energy(given)
-        return cls(
+        energy, fwhm, noise = (
+            _energy(given),
+            as_width(given.get("fwhm"), "fwhm"),
+            given.get("noise_fwhm"),
+        )
+        if fwhm or noise is not None:
+            check_beside_widths(given, "fwhm" if fwhm else "noise_fwhm")
+        settings = cls(
             mesh=None if mesh is None else check_mesh(mesh),
             domain=domain,
             degrees=degrees,
@@ -175,7 +215,13 @@ class Settings:
             seed=as_seed(given["random_state"]),
             progress=bool(given["progress"]),
             learns=energy is None,
+            fwhm=fwhm,
+            noise_fwhm=noise if _is_auto(noise) else as_width(noise, "noise_fwhm"),
         )
+        if fwhm is None:
+            return settings
+        # Nothing is chosen. The penalty stands in until the sums give the true one.
+        return replace(settings, degrees=(settings.pilot,), homogeneous=True, penalties=np.ones(1))
 
     def with_energy(self, energy: Energy) -> "Settings":
         return replace(self, model=replace(self.model, energy=energy), learns=False)

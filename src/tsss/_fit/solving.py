@@ -12,6 +12,7 @@ from .._geometry.polynomial import PiecewisePolynomial
 from .._inference.fitted import Fitted, GoodnessOfFit, by_penalty
 from .._model.equations import NormalEquations
 from .._model.learned import LearnedEnergy
+from .._model.local import LocalEnergy
 from .._model.statistics import Groups, count_columns, count_points
 from .._select.choice import unscored_table
 from .._select.comparison import SpaceComparison
@@ -27,6 +28,8 @@ from .settings import Settings
 DEGREES_PAST_BEST = 2
 # On a mesh smaller than this, in steradians, points that miss a linear function are no surprise.
 MIN_AREA_TO_WARN = 0.1
+# On so many triangles, standard errors take about a tenth of a second.
+SMALL_MESH = 10_000
 
 
 def _warn_if_undetermined(equations: NormalEquations, is_tied: bool) -> None:
@@ -59,7 +62,8 @@ def _solve(
     discretisation = all_equations[0].discretisation
     x: Floats = np.empty((discretisation.system.size, len(penalty)))
     offset = np.empty((discretisation.space.mesh.n_triangles, len(penalty)))
-    sigma, is_learned = np.empty(len(penalty)), isinstance(settings.model.energy, LearnedEnergy)
+    energy = settings.model.energy
+    sigma, is_learned = np.empty(len(penalty)), isinstance(energy, LearnedEnergy)
     for equations in all_equations:
         columns, is_tied = equations.statistics.columns, False
         offset[:, columns] = equations.offset
@@ -89,6 +93,7 @@ def _solve(
         criterion=None,
         selection=selection,
         domain=settings.domain,
+        redundancy=energy.redundancy if isinstance(energy, LocalEnergy) else 1.0,
         least_sigma=sigma if is_learned else None,
         known_goodness=goodness,
     )
@@ -138,6 +143,9 @@ def choose(
     if penalty is not None:
         penalties = np.full(count_columns(groups), penalty)
         table = unscored_table(space, penalties[:1])
+        # A set width is nearly always followed by its summary.
+        is_small = space.mesh.n_triangles <= SMALL_MESH
+        with_errors |= isinstance(settings.model.energy, LocalEnergy) and is_small
         return solve_at(settings, space, groups, penalties, first.flat, table, with_errors)
     rules = settings.rules(count_points(groups).min(), first.folds)
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:

@@ -84,6 +84,11 @@ def read_chunk(
             "partial_fit needs a mesh, as none can be chosen from data yet to come; pass one, "
             "such as Mesh.icosahedron(4) or domain.triangulate(4)"
         )
+    if settings.noise_fwhm is not None:
+        raise ValueError(
+            "partial_fit keeps no rows, which noise_fwhm needs; fit some of them with it, and pass "
+            "that model's mesh_, degree_, penalty_ and energy_"
+        )
     if settings.uses_folds and not isinstance(parameters["cv"], Integral):
         raise ValueError("for partial_fit, cv must be a number of folds")
     if earlier and earlier.features:

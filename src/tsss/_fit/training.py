@@ -9,6 +9,7 @@ import numpy as np
 from .._inference.fitted import Fitted
 from .._model.accumulation import MAX_SUMS, count_sums
 from .._model.energy import HessianEnergy
+from .._model.local import ground_of
 from .._model.screening import Screening
 from .._model.sites import are_widespread
 from .._model.statistics import Groups, count_columns
@@ -103,6 +104,14 @@ def _learn(settings: Settings, statistics: TrainingStatistics) -> Fitted:
     return fit_learned(settings, lesson, statistics_in, lambda own: choose(own, statistics))
 
 
+def _by_width(settings: Settings, fwhm: float, statistics: TrainingStatistics) -> Fitted:
+    space, fullest = statistics.spaces[0], max(statistics.groups[0], key=lambda sums: sums.count)
+    ground = ground_of(space, fullest.pooled())
+    ground.warn_unless_carried(space, fwhm)
+    energy, penalty = ground.energy(fwhm)
+    return choose(replace(settings.with_energy(energy), penalties=np.array([penalty])), statistics)
+
+
 def are_harmless(fitted: Fitted, n_sites: float, within: Floats | float, threads: int) -> Booleans:
     """For each column of a fit to the rows, given the variance within their sites."""
     is_coarse = fitted.goodness(threads).edf < HARMLESS_EDF * n_sites
@@ -125,6 +134,8 @@ def train(
 ) -> Fitted:
     """Choose among the spaces of `first` and any others, which come by rising degree."""
     require_data(first.groups[0], first.flat)
+    if settings.fwhm is not None:
+        return _by_width(settings, settings.fwhm, first)
     fitted = _learn(settings, first) if settings.learns else choose(settings, first, others)
     if settings.checks_repeats and settings.merges and _repeats_do_harm(settings, first, fitted):
         warn(

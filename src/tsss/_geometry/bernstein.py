@@ -49,7 +49,7 @@ class Parts:
 
 
 @cache
-def _exponents(parts: Parts) -> Integers:
+def exponents(parts: Parts) -> Integers:
     return np.array(
         [(d - s, s - k, k) for d in parts.degrees for s in range(d + 1) for k in range(s + 1)]
     )
@@ -61,7 +61,7 @@ def multinomials(parts: Parts) -> Floats:
     return np.array(
         [
             factorial(i + j + k) / (factorial(i) * factorial(j) * factorial(k))
-            for i, j, k in _exponents(parts)
+            for i, j, k in exponents(parts)
         ]
     )
 
@@ -69,11 +69,9 @@ def multinomials(parts: Parts) -> Floats:
 @cache
 def products(parts: Parts) -> tuple[Integers, Floats]:
     """For each pair of Bernstein polynomials, their product's monomial and its factor."""
-    position = {tuple(e): i for i, e in enumerate(_exponents(parts.squared).tolist())}
-    exponents = _exponents(parts)
-    moment = [
-        [position[tuple(e)] for e in row] for row in (exponents[:, None] + exponents).tolist()
-    ]
+    position = {tuple(e): i for i, e in enumerate(exponents(parts.squared).tolist())}
+    powers = exponents(parts)
+    moment = [[position[tuple(e)] for e in row] for row in (powers[:, None] + powers).tolist()]
     return np.array(moment, dtype=np.int32), np.outer(multinomials(parts), multinomials(parts))
 
 

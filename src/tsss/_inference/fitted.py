@@ -11,6 +11,7 @@ from .._geometry.points import Points
 from .._geometry.polynomial import PiecewisePolynomial
 from .._model.equations import NormalEquations
 from .._model.learned import PRECISION, STIFFNESS, LearnedEnergy
+from .._model.local import LocalEnergy
 from .._model.specification import Specification
 from .._model.statistics import Groups, SufficientStatistics, count_points
 from .._solve import Factor, Pattern, Solution
@@ -107,8 +108,13 @@ class Fitted:
         return sum(group.missing * len(group.columns) for group in self.groups)
 
     @property
+    def noise_fwhm(self) -> float:
+        """In radians, or 0 if the noise was taken to be white."""
+        return self.model.energy.noise_fwhm if isinstance(self.model.energy, LocalEnergy) else 0.0
+
+    @property
     def had_repeats(self) -> bool:
-        return self.merged_rows > 0 or self.redundancy > 1
+        return self.merged_rows > 0 or (self.redundancy > 1 and not self.noise_fwhm)
 
     def shaped(self, values: Floats) -> Any:
         return squeezed(values, self.flat)
@@ -176,6 +182,8 @@ class Fitted:
             # The mean takes one, which that energy does not leave free.
             edf = np.maximum(edf, self.model.center)
         sigma = self.model.observations.scale(deviance, self.counts - edf)
+        if isinstance(self.model.energy, LocalEnergy):
+            sigma = sigma * self.model.energy.noise_ratio
         return sigma if self.least_sigma is None else np.fmax(sigma, self.least_sigma)
 
     @memoised
@@ -192,11 +200,16 @@ class Fitted:
         factors = np.exp(self.model.energy.logs_at(points))
         return factors[:, STIFFNESS], factors[:, PRECISION]
 
+    def _beside_spline(self, with_noise: bool) -> float:
+        """As `beyond_spline`, for an energy that was not learned."""
+        energy = self.model.energy
+        return 1.0 if with_noise else energy.hidden if isinstance(energy, LocalEnergy) else 0.0
+
     def beyond_spline(self, points: Points, with_noise: bool) -> Floats:
         """(n, columns) variances over σ² that no spline holds: of finer waves, and any noise."""
         energy = self.model.energy
         if not isinstance(energy, LearnedEnergy):
-            return np.full((len(points), self.n_columns), float(with_noise))
+            return np.full((len(points), self.n_columns), self._beside_spline(with_noise))
         finest = np.exp(self.surface.mesh.interpolate(self._mesh_logs, points)[:, 0])
         logs, scale = energy.logs_at(points), 1 / np.where(self.penalty > 0, self.penalty, np.inf)
         variance, noise = (
@@ -233,7 +246,7 @@ class Fitted:
         posterior = PiecewisePolynomial(mesh, self.surface.parts.squared, coefficients, no_offset)
         variance = self.redundancy * np.maximum(posterior.values(points, threads), 0)
         if not isinstance(self.model.energy, LearnedEnergy):
-            return np.sqrt(variance + with_noise)[:, block_of]
+            return np.sqrt(variance + self._beside_spline(with_noise))[:, block_of]
         variance = variance[:, block_of]
         for start in range(0, len(points), POINTS_AT_ONCE):
             own, rows = (

@@ -37,6 +37,11 @@ def _not_training_data(detail: str) -> ValueError:
 
 
 def check_request(fitted: Fitted, n_columns: int, n_boot: int) -> None:
+    if fitted.noise_fwhm:
+        raise ValueError(
+            "the bootstrap takes the errors to be independent, which noise_fwhm denies; use "
+            "confidence_band"
+        )
     if n_columns != fitted.n_columns:
         raise _not_training_data(f"y has {n_columns} columns, not {fitted.n_columns}")
     most = MAX_SUMS // fitted.surface.coefficients.size

@@ -6,15 +6,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._geometry.points import Points
+from .._model.density import covered_areas
 from .._model.equations import levels, squares_about_levels
 from .._model.learned import PRECISION, REACH, STIFFNESS, LearnedEnergy
+from .._model.local import LocalEnergy, freedom_width
 from .._model.spectra import PowerLaw, Spectrum
 from .._util.arrays import Floats
 from .._util.messages import Text, text_table
 from .fitted import Fitted
 
-# A fit with more degrees of freedom a point than this has removed almost no noise.
-INTERPOLATING = 0.9
+# A fit with more degrees of freedom a point than this has removed little noise.
+INTERPOLATING = 0.7
+REMEDIES = (
+    "if the noise is correlated, give its width with noise_fwhm (--noise-fwhm), or set the "
+    "smoothing with fwhm (--fwhm)"
+)
+# A set width is reported as it is, unless the points or the mesh make it this much wider.
+WIDENED = 1.25
 # The practical range is where the correlation first falls to this.
 UNCORRELATED = 0.05
 EARTH_RADIUS_KM = 6371.0
@@ -22,6 +30,9 @@ EARTH_RADIUS_KM = 6371.0
 NO_SILL = 2
 # Local factors that span less than this are reported as even.
 EVEN = 0.01
+
+# The length of a radian, and the words for its unit.
+Ruler = tuple[float, str]
 
 
 def _span(values: ArrayLike, style: str) -> str:
@@ -84,7 +95,36 @@ def _field(fitted: Fitted, energy: LearnedEnergy, threads: int) -> dict[str, str
     return rows
 
 
-def summarise(fitted: Fitted, threads: int) -> Text:
+def is_interpolating(edf: ArrayLike, counts: ArrayLike) -> bool:
+    return bool(np.any(np.divide(edf, counts) > INTERPOLATING))
+
+
+def _width(radians: ArrayLike, ruler: Ruler | None) -> str:
+    if ruler is not None:
+        return f"{_span(np.multiply(radians, ruler[0]), '.3g')} {ruler[1]}"
+    kilometres = [float(f"{own:.3g}") for own in np.ravel(radians) * EARTH_RADIUS_KM]
+    return (
+        f"{_span(np.degrees(radians), '.3g')} degrees ({_span(kilometres, ',g')} km on the Earth)"
+    )
+
+
+def _widths(fitted: Fitted, threads: int, ruler: Ruler | None) -> dict[str, str]:
+    """The effective one is that of the thin plate with the fit's degrees of freedom."""
+    energy, edf, widths = fitted.model.energy, fitted.goodness(threads).edf, []
+    for sums in fitted.groups:
+        area = covered_areas(fitted.surface.mesh, fitted.surface.parts, sums)[sums.counts > 0].sum()
+        widths += [freedom_width(area, max(own, 1)) for own in edf[sums.columns]]
+    rows = {"effective FWHM": _width(widths, ruler)}
+    if isinstance(energy, LocalEnergy) and energy.fwhm:
+        rows["effective FWHM"] = f"{_width(energy.fwhm, ruler)}, as set"
+        if min(widths) > WIDENED * energy.fwhm:
+            rows["effective FWHM"] += f"; on average {_width(widths, ruler)}, with the gaps"
+    if fitted.noise_fwhm:
+        rows["noise FWHM"] = _width(fitted.noise_fwhm, ruler)
+    return rows
+
+
+def summarise(fitted: Fitted, threads: int, ruler: Ruler | None = None) -> Text:
     space, mesh, table = fitted.space, fitted.surface.mesh, fitted.selection
     edges = np.degrees(mesh.sizes)
     rows = {"points (n)": _span(fitted.counts, ",")}
@@ -108,6 +148,7 @@ def summarise(fitted: Fitted, threads: int) -> Text:
     rows["degree"] = f"{space.degree}, smoothness {space.smoothness}, {kind}"
     rows["penalty (lambda)"] = _span(fitted.penalty, ".4g")
     rows["degrees of freedom"] = _span(fitted.goodness(threads).edf, ",.1f")
+    rows |= _widths(fitted, threads, ruler)
     rows["sigma"] = _span(fitted.sigma(threads), ".4g")
     if isinstance(fitted.model.energy, LearnedEnergy):
         rows |= _field(fitted, fitted.model.energy, threads)
@@ -119,9 +160,6 @@ def summarise(fitted: Fitted, threads: int) -> Text:
             f"best of {len(table)} candidates in {spaces} space{'s' * (spaces > 1)}"
         )
     rows["solver"] = fitted.route
-    if (fitted.goodness(threads).edf > INTERPOLATING * fitted.counts).any():
-        rows["note"] = (
-            "the fit nearly interpolates; if the noise is spatially correlated, give a coarser "
-            "mesh or resolution, or a larger penalty"
-        )
+    if is_interpolating(fitted.goodness(threads).edf, fitted.counts):
+        rows["note"] = f"the fit nearly interpolates; {REMEDIES}"
     return text_table("Spherical spline smoother", rows)

@@ -164,7 +164,8 @@ def _log_determinants(penalties: Floats, penalised_df: Floats) -> Floats:
 
 # Those that the estimator's `criterion` can name, and all that a fit can report.
 NAMED = {criterion.name: criterion for criterion in (CrossValidation(), GCV(), REML())}
-REPORTED = (*NAMED, LocalGCV.name)
+MALLOWS = "cp"
+REPORTED = (*NAMED, LocalGCV.name, MALLOWS)
 
 
 def default_criterion(n_points: int) -> Criterion:

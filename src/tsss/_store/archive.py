@@ -12,7 +12,7 @@ from .. import _core
 from .._fit.state import ModelState
 from .._solve import resolve_solver
 from .._util.atomic import PathLike, atomic
-from . import version1, version2
+from . import version1, version2, version3
 from .members import Members, require
 
 FORMAT = "tsss model"
@@ -20,6 +20,7 @@ FORMAT = "tsss model"
 READERS: dict[int, Callable[[dict[str, Any], Members], ModelState]] = {
     1: version1.decode,
     2: version2.decode,
+    3: version3.decode,
 }
 VERSION = max(READERS)
 # A header lists the candidate penalties and the groups of columns. Even a million fit in this.
@@ -31,7 +32,7 @@ class _WrongFileError(ValueError):
 
 
 def write(path: PathLike, state: ModelState, threads: int) -> None:
-    header, arrays = version2.encode(state, threads)
+    header, arrays = version3.encode(state, threads)
     header = {"format": FORMAT, "version": VERSION, "written_by": _core.version} | header
     with (
         atomic(path) as draft,

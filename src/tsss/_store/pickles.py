@@ -16,6 +16,7 @@ from .._inference.bootstrap import Bootstrap, Replicates, replicates_of
 from .._inference.fitted import Fitted, GoodnessOfFit
 from .._model.energy import HessianEnergy
 from .._model.learned import LearnedEnergy
+from .._model.local import LocalEnergy
 from .._model.screening import Screening
 from .._model.sketch import SiteSketch
 from .._model.specification import Specification
@@ -23,8 +24,9 @@ from .._model.spectra import SPECTRA
 from .._model.statistics import Groups, SufficientStatistics
 from .._select.folds import Folds
 from ..spline import polynomial_in
+from .version3 import NUMBERS
 
-LAYOUT = 2
+LAYOUT = 3
 # What layout 1 lacked, at the values that give its behaviour.
 _LATER_FIT = {"energy": None, "redundancy": 1.0, "least_sigma": None, "merged_rows": 0}
 
@@ -60,7 +62,7 @@ def _encode_fit(fitted: Fitted) -> Plain:
         "domain": fitted.domain,
         "goodness": fitted.known_goodness and tuple(fitted.known_goodness),
         "variance": fitted.known_variance,
-        "energy": energy if isinstance(energy, LearnedEnergy) else None,
+        "energy": energy if isinstance(energy, LearnedEnergy | LocalEnergy) else None,
         "redundancy": fitted.redundancy,
         "least_sigma": fitted.least_sigma,
         "merged_rows": fitted.merged_rows,
@@ -109,7 +111,7 @@ def encode_state(state: ModelState) -> Plain:
 
 def decode_state(plain: Plain) -> ModelState:
     _check_layout(plain)
-    parameters = {"energy": None} | plain["parameters"]
+    parameters = {"energy": None, "fwhm": None, "noise_fwhm": None} | plain["parameters"]
     settings = Settings.of(parameters | {"random_state": plain["seed"]})
     statistics = TrainingStatistics(
         plain["spaces"],
@@ -172,5 +174,16 @@ def _reduce_energy(energy: LearnedEnergy) -> tuple[Any, ...]:
     return decode_energy, (plain,)
 
 
+def decode_local_energy(plain: Plain) -> LocalEnergy:
+    _check_layout(plain)
+    return LocalEnergy(plain["mesh"], plain["factors"], **{name: plain[name] for name in NUMBERS})
+
+
+def _reduce_local_energy(energy: LocalEnergy) -> tuple[Any, ...]:
+    plain = {name: getattr(energy, name) for name in ("mesh", "factors", *NUMBERS)}
+    return decode_local_energy, ({"layout": LAYOUT} | plain,)
+
+
+copyreg.pickle(LocalEnergy, _reduce_local_energy)
 copyreg.pickle(Bootstrap, _reduce_bootstrap)
 copyreg.pickle(LearnedEnergy, _reduce_energy)

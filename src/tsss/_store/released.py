@@ -16,7 +16,7 @@ from ..spline import Spline, polynomial_of, trusted_spline
 from .pickles import Plain, decode_bootstrap
 
 # The estimator's parameters that the release lacked, at the values that give its behaviour.
-LATER_PARAMETERS = {"solver": "auto", "energy": None}
+LATER_PARAMETERS = {"solver": "auto", "energy": None, "fwhm": None, "noise_fwhm": None}
 
 
 class Record(SimpleNamespace):

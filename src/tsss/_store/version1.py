@@ -159,6 +159,8 @@ def _parameters(header: dict[str, Any], mesh: Mesh, domain: Domain | None) -> di
         "domain": domain if has_domain else None,
         "solver": header.get("requested_solver", "auto"),
         "energy": None,
+        "fwhm": None,
+        "noise_fwhm": None,
     }
 
 

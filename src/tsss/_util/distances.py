@@ -18,12 +18,20 @@ def looks_like_distance(text: str) -> bool:
     return _TEXT.fullmatch(text) is not None
 
 
+def in_millimetres(distance: object) -> float | None:
+    """None if it is no such text."""
+    match = _TEXT.fullmatch(distance) if isinstance(distance, str) else None
+    return float(match[1]) if match and match[2].lower() == "mm" else None
+
+
 def in_degrees(distance: object, name: str) -> float:
     degrees = math.nan
     if isinstance(distance, Real) and not isinstance(distance, bool):
         degrees = float(distance)
     elif isinstance(distance, str) and (match := _TEXT.fullmatch(distance)):
         degrees = float(match[1]) * _DEGREES.get(match[2].lower(), math.nan)
+    if isinstance(distance, str) and distance.strip().lower().endswith("mm"):
+        raise ValueError(f"{name} is in mm, which needs a cortex; on the globe, use deg or km")
     if not 0 < degrees < math.inf:
         raise ValueError(
             f"{name} must be a positive distance with its unit (deg, arcmin, km or m), such as "

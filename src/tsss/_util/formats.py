@@ -150,7 +150,7 @@ def format_of(path: Path) -> str:
         return named
     with opened(path) as file:
         head = file.read(HEAD_BYTES)
-    if head[:2] == b"\xff\xff" or path.suffix == ".annot":
+    if head[:2] == b"\xff\xff" or path.suffix in (".annot", ".label"):
         return "FreeSurfer"
     found = (kind for kind, (sign, _) in _SIGNS.items() if re.match(sign, head, re.DOTALL))
     return next(found, named if named in GRIDS else "CSV")

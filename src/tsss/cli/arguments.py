@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
-from .._util.distances import in_degrees, looks_like_distance
+from .._util.distances import in_degrees, in_millimetres, looks_like_distance
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,6 +23,18 @@ def _distance(text: str) -> str:
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
     return text
+
+
+def _width(text: str) -> str:
+    if looks_like_distance(text) and text.strip()[-1].isdigit():
+        raise argparse.ArgumentTypeError(
+            f"it needs a unit, such as {text}mm, {text}km or {text}deg"
+        )
+    return text if in_millimetres(text) is not None else _distance(text)
+
+
+def _noise_width(text: str) -> str:
+    return text if text == "auto" else _width(text)
 
 
 def _spacing_or_file(text: str) -> str | Path:
@@ -61,14 +73,24 @@ def _add_data(smooth: argparse.ArgumentParser) -> None:
     add("--weight", metavar="NAME", help="a column or variable of inverse variances")
     add("--sigma", metavar="NAME", help="one of standard deviations, instead")
     add("--grid", type=Path, metavar="FILE", help="holds the coordinates, if the input does not")
-    add(
-        "--sphere",
-        type=Path,
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="a hemisphere's spherical surface",
-    )
+
+
+def _add_cortex(smooth: argparse.ArgumentParser) -> None:
+    add = smooth.add_argument_group("a cortex").add_argument
+    for name, text in (
+        ("sphere", "spherical surface"),
+        ("surface", "midthickness, for widths in mm"),
+    ):
+        add(
+            f"--{name}",
+            type=Path,
+            action="append",
+            default=[],
+            metavar="FILE",
+            help=f"a hemisphere's {text}",
+        )
+    add("--zeros", choices=("missing", "data"), help="what exact zeros are (default: judged)")
+    add("--volume-fwhm", type=_width, metavar="WIDTH", help="smooth a CIFTI file's voxels so")
 
 
 def _add_model(smooth: argparse.ArgumentParser) -> None:
@@ -86,6 +108,13 @@ def _add_model(smooth: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="ocean, land, or polygons: GeoJSON, a shapefile or a GeoPackage",
     )
+    add("--fwhm", type=_width, metavar="WIDTH", help="smooth by this width, such as 6mm or 200km")
+    add(
+        "--noise-fwhm",
+        type=_noise_width,
+        metavar="WIDTH",
+        help="the noise is correlated over this width; auto measures it from the frames",
+    )
     add("--resolution", type=float, metavar="DEG", help="the mesh's edge length (default: chosen)")
     add("--degree", type=int, metavar="D", help="the spline's degree (default: chosen)")
     add("--penalty", type=float, metavar="X", help="the roughness penalty (default: chosen)")
@@ -101,8 +130,10 @@ def _add_results(smooth: argparse.ArgumentParser) -> None:
     add(
         "--onto",
         type=_spacing_or_file,
+        action="append",
+        default=[],
         metavar="GRID",
-        help="give the fit on a grid: a spacing such as 0.5deg, or a file's",
+        help="give the fit on a grid: a spacing such as 0.5deg, or a file's; or on a sphere",
     )
     add(
         "--max-distance",
@@ -115,6 +146,7 @@ def _add_results(smooth: argparse.ArgumentParser) -> None:
     add("--save", type=Path, metavar="MODEL", help="save the model, for tsss predict")
     # Abbreviations that were unambiguous in release 0.1.0 stay so.
     add("--m", "--ma", dest="mask", type=Path, action="append", help=argparse.SUPPRESS)
+    add("--v", dest="value", action="append", help=argparse.SUPPRESS)
     add("--o", dest="output", type=Path, help=argparse.SUPPRESS)
 
 
@@ -148,6 +180,7 @@ def _parser() -> argparse.ArgumentParser:
         )
         add("--encoding", metavar="NAME", help="a table's code page, such as cp1251")
     _add_data(smooth)
+    _add_cortex(smooth)
     _add_model(smooth)
     _add_results(smooth)
     return parser

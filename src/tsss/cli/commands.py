@@ -8,17 +8,18 @@ from typing import Any
 
 from .._util.formats import GRIDS, SURFACES, TABLES, readable_format, split_member
 from ..domain import Domain
+from ..io.cortex.reading import read_data
 from ..io.grid import GridRequest
-from ..io.images import write_image
-from ..io.surface import smooth_images
+from ..io.surface import SurfaceRequest, smooth_images
 from ..smoother import load
 from . import pictures
 from .grids import mask_domain, predict_grid, read_grid, read_mask, smooth_grids
 from .outputs import Outputs, beside, output_format
-from .results import Smoothed
+from .results import Named, Smoothed
 from .tables import predict_table, smooth_table
 
-_NOT_FOR_SURFACES = ("onto", "max_distance", "weight", "sigma", "missing", "select", "grid")
+_FOR_SURFACES = ("surface", "zeros", "volume_fwhm")
+_NOT_FOR_SURFACES = ("max_distance", "weight", "sigma", "missing", "select", "grid")
 _COASTS = {"ocean": Domain.ocean, "land": Domain.land}
 
 
@@ -29,20 +30,24 @@ def _check_options(args: Any, kind: str) -> None:
             f"{args.input} is {kind} data, which "
             + ("needs --sphere FILE for each hemisphere" if on_surface else "takes no --sphere")
         )
-    for name in _NOT_FOR_SURFACES if on_surface else ("grid",) * (kind in TABLES):
+    for name in _NOT_FOR_SURFACES if on_surface else (*_FOR_SURFACES, *["grid"] * (kind in TABLES)):
         if getattr(args, name):
             raise ValueError(
                 f"{args.input} is {kind} data, which takes no --{name.replace('_', '-')}"
             )
     if len(args.mask) * (not on_surface) + bool(args.domain) > 1 or (args.mask and args.domain):
         raise ValueError("give one --mask or one --domain, not several")
+    if len(args.onto) > 1 and not on_surface:
+        raise ValueError("give one --onto, not several")
     if args.weight and args.sigma:
         raise ValueError("give --weight or --sigma, not both")
 
 
 def _options(args: Any) -> dict[str, Any]:
     """For the estimator."""
-    given = {name: getattr(args, name) for name in ("degree", "penalty", "energy")}
+    given = {
+        name: getattr(args, name) for name in ("degree", "penalty", "energy", "fwhm", "noise_fwhm")
+    }
     options = {name: value for name, value in given.items() if value is not None}
     if args.domain in _COASTS and not Path(args.domain).is_file():
         options["domain"] = _COASTS[args.domain]()
@@ -55,22 +60,37 @@ def _options(args: Any) -> dict[str, Any]:
 
 def _smooth_surface(args: Any, output: Path, outputs: Outputs) -> Smoothed:
     paths = [output, *([outputs.draft(beside(args.output, "se"))] if args.se else [])]
-    results, models = smooth_images(
-        args.sphere, args.input, args.mask or None, args.se, args.resolution, _options(args)
+    if any(isinstance(target, str) for target in args.onto):
+        raise ValueError("for surface data, --onto takes a registered sphere and no spacing")
+    data = read_data(args.input)
+    data.check_name(args.output)
+    request = SurfaceRequest(
+        args.sphere,
+        mask=args.mask,
+        surface=args.surface or None,
+        onto=args.onto,
+        zeros=args.zeros,
+        volume_fwhm=args.volume_fwhm,
+        return_std=args.se,
+        resolution=args.resolution,
+        options=_options(args),
+        keeps_all=bool(args.save),
     )
+    results, models = smooth_images(data, request)
     for result, path in zip(results, paths, strict=True):
-        write_image(result, path)
-    return Smoothed([("", model) for model in models])
+        data.write(result, path)
+    return Smoothed([Named(own.side or "", own.model, own.summary) for own in models])
 
 
 def _smooth_earth(args: Any, kind: str, output: Path, written: str) -> Smoothed:
     names, mask = (args.lon, args.lat), read_mask(args.mask[0]) if args.mask else None
+    onto = args.onto[0] if args.onto else None
     request = GridRequest(
-        mask, None, args.onto, names, args.se, args.resolution, args.max_distance, _options(args)
+        mask, None, onto, names, args.se, args.resolution, args.max_distance, _options(args)
     )
     with ExitStack() as stack:
-        if isinstance(args.onto, Path):
-            request = replace(request, onto=read_grid(args.onto, names, stack, "a grid"))
+        if isinstance(onto, Path):
+            request = replace(request, onto=read_grid(onto, names, stack, "a grid"))
         if kind in GRIDS:
             return smooth_grids(args, request, output, written)
         if mask is not None:
@@ -85,7 +105,7 @@ def smooth(args: Any) -> list[Path]:
     written = output_format(args.output, kind, kind in GRIDS or bool(args.onto))
     _check_options(args, kind)
     with Outputs(
-        [args.input, *args.sphere, *args.mask, args.domain, args.grid, args.onto]
+        [args.input, *args.sphere, *args.mask, args.domain, args.grid, *args.onto, *args.surface]
     ) as outputs:
         output, picture, saved = (
             p and outputs.draft(p) for p in (args.output, args.plot, args.save)
@@ -95,12 +115,12 @@ def smooth(args: Any) -> list[Path]:
             smoothed = _smooth_surface(args, output, outputs)
         else:
             smoothed = _smooth_earth(args, kind, output, written)
-        count, is_named = len(smoothed.models), len(dict(smoothed.models)) > 1
-        for number, (name, model) in enumerate(smoothed.models, 1):
+        count, is_named = len(smoothed.models), len({own.name for own in smoothed.models}) > 1
+        for number, (name, model, summary) in enumerate(smoothed.models, 1):
             if saved:
                 model.save(saved if number == 1 else outputs.draft(beside(args.save, str(number))))
             title = f"Model {number} of {count}" + f", {name}" * is_named + ": "
-            print(title * (count > 1) + model.summary())
+            print(title * (count > 1) + summary())
         if picture:
             pictures.draw(figure, picture, smoothed, args.max_distance)
     return outputs.paths

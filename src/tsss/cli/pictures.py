@@ -40,7 +40,9 @@ def _blank_far(image: Any, points: Any, max_distance: str) -> None:
 def draw(figure: Any, path: Path, smoothed: Smoothed, max_distance: str | None) -> None:
     """The first model, or on a cortex each hemisphere's."""
     points, extent = smoothed.points, None
-    shown = smoothed.models[: 2 if points is None else 1]
+    firsts = {own.name: own.model for own in reversed(smoothed.models)}
+    shown = [(name, firsts[name]) for name in dict.fromkeys(own.name for own in smoothed.models)]
+    shown = shown[: 2 if points is None else 1]
     if points is not None:
         west, east, south, north = bounding_box(points, 0)
         extent = bounding_box(points, max(MARGIN * max(east - west, north - south), LEAST_MARGIN))

@@ -1,10 +1,10 @@
 """What the commands on tables and on grids share: names, models and gridded results."""
 
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,19 @@ from ..io.table.writing import write_columns
 from ..smoother import SphericalSmoother
 
 
+class Named(NamedTuple):
+    """A model, with the name of its values or of its hemisphere."""
+
+    name: str
+    model: SphericalSmoother
+    summary: Callable[[], str]
+
+
 @dataclass
 class Smoothed:
-    """The models, each with the name of its values, and where the very first frame has data."""
+    """The models, and where the very first frame has data."""
 
-    models: list[tuple[str, SphericalSmoother]] = field(default_factory=list)
+    models: list[Named] = field(default_factory=list)
     points: Floats | None = None
 
     def add(
@@ -38,7 +46,7 @@ class Smoothed:
             used = layout.placed() & ~np.isnan(np.ravel(values))
             used &= True if weights is None else np.ravel(weights) > 0
             self.points = layout.points()[used if used.any() else layout.placed()]
-        self.models += [(name, model) for model in models]
+        self.models += [Named(name, model, model.summary) for model in models]
 
 
 def value_names(given: list[str], known: Container[str]) -> list[str | None]:

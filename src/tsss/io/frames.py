@@ -9,7 +9,7 @@ from .._fit.settings import default_energy
 from .._util.arrays import Booleans, Floats, Integers
 from .._util.messages import warn
 from ..domain import Domain
-from ..smoother import SphericalSmoother, restricted
+from ..smoother import SphericalSmoother, amended
 from .meshes import mesh_at
 
 NO_DATA = "there is no valid data: every value is missing, beyond its valid range or masked out"
@@ -59,6 +59,8 @@ class Frames:
             )
         if resolution is not None and options.get("mesh") is not None:
             raise ValueError("both mesh and resolution are given; pass one")
+        if resolution is not None and options.get("fwhm") is not None:
+            raise ValueError("fwhm sets the mesh, so it cannot go with a resolution; pass one")
         return cls(
             np.full(shape, np.nan),
             np.full(shape, np.nan) if return_std else None,
@@ -127,4 +129,4 @@ def fit_frames(
     model = SphericalSmoother(**options).fit(
         points, values[:, 0] if filled.sum() == 1 else values, weights
     )
-    return filled, restricted(model, domain)
+    return filled, amended(model, domain=domain)

@@ -178,7 +178,7 @@ def smooth_grid(
     grid : xarray.Dataset, optional
         Holds the coordinates or the grid mapping, if the field does not.
     **options
-        For `SphericalSmoother`, such as `degree`, `penalty`, `per_column` or `domain`.
+        For `SphericalSmoother`, such as `fwhm`, `noise_fwhm`, `degree`, `penalty` or `domain`.
 
     Returns
     -------

@@ -3,15 +3,14 @@
 import numpy as np
 
 from .._adapt.grading import Grading
-from .._adapt.meshing import MAX_ROUNDS, Mesher
+from .._adapt.meshing import Mesher
 from .._geometry.extents import bounding_box
-from .._geometry.nearness import search_tree
+from .._geometry.nearness import one_in_each_cube, search_tree
 from .._geometry.points import as_points
 from .._util.arrays import Floats, evenly
 from .._util.imports import LateModule
 from .._util.threads import thread_count
 from ..domain import MAX_TRIANGLES, Domain, check_resolution, region_of
-from ..domain.carving import ICOSAHEDRAL_EDGE, geodesic_mesh
 from ..mesh import Mesh, geometry
 
 # From this resolution up, in degrees, an even mesh covers the whole sphere. A finer one covers only
@@ -26,8 +25,6 @@ FARTHEST = 10
 EVEN_SHARE, FEW_TRIANGLES = 1 / 3, 500
 # A sphere passes through each cube of a lattice with, on average, this share of a face's area.
 CUBE_SECTION = 2 / 3
-# Halving the edges of these geodesic meshes comes within about 15% of any resolution.
-FREQUENCIES = np.array([1, 3, 5])
 # The corners of a tile lie within this share of its edge from its centre.
 TILE_RADIUS = 0.65
 
@@ -42,18 +39,11 @@ def surroundings(points: Floats, resolution: float) -> Domain:
     return Domain.from_polygons(shapely.box(west, south, east, north))
 
 
-def _one_in_each_cube(xyz: Floats, side: float) -> Floats:
-    cubes = (np.floor(xyz / side).astype(np.int64) + 2**20) @ 2 ** np.array([0, 21, 42])
-    return xyz[np.unique(cubes, return_index=True)[1]]
-
-
 def _graded(sites: Floats, size: float, near: float) -> Grading | None:
     """With edges of `size` within `near` radians of the unit vectors. None past the size limit."""
-    halvings = np.log2(ICOSAHEDRAL_EDGE / size / FREQUENCIES)
-    best = np.argmin(np.abs(halvings - halvings.round().clip(0)))
-    grading, tree = Grading.of(geodesic_mesh(int(FREQUENCIES[best]))), search_tree(sites)
-    edge = ICOSAHEDRAL_EDGE / FREQUENCIES[best]
-    for _ in range(min(int(halvings[best].round()), MAX_ROUNDS)):
+    (grading, halvings), tree = Grading.towards(size), search_tree(sites)
+    edge = geometry(grading.tiles).typical_size
+    for _ in range(halvings):
         centres = geometry(grading.tiles).centres
         distance = tree.query(centres, distance_upper_bound=near + TILE_RADIUS * edge)[0]
         marked, edge = np.isfinite(distance), edge / 2
@@ -70,10 +60,10 @@ def mesh_at(resolution: float, domain: Domain | None, points: Floats) -> Mesh:
     area = region_of(even).area
     if area < FEW_TRIANGLES * size**2 * 3**0.5 / 4:
         return even.triangulate(resolution)
-    sites = _one_in_each_cube(as_points(points).unit_vectors(), size)
+    sites = one_in_each_cube(as_points(points).unit_vectors(), size)
     distances = search_tree(sites).query(sites[evenly(len(sites), SAMPLE)], [2])[0]
     near = max(NEAR_EDGES * size, min(NEAR_SPACINGS * np.median(distances), FARTHEST * size))
-    if len(_one_in_each_cube(sites, 2 * near)) * CUBE_SECTION * (2 * near) ** 2 > EVEN_SHARE * area:
+    if len(one_in_each_cube(sites, 2 * near)) * CUBE_SECTION * (2 * near) ** 2 > EVEN_SHARE * area:
         return even.triangulate(resolution)
     if (grading := _graded(sites, size, near)) is None:
         return even.triangulate(resolution)  # Which refuses, and says what would do.

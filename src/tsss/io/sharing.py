@@ -49,6 +49,8 @@ def symptoms(model: SphericalSmoother, points: Floats, values: Floats) -> Floats
 
 
 def learns(options: dict[str, Any]) -> bool:
+    if options.get("noise_fwhm") is not None:
+        return False
     energy = options.get("energy")
     return (default_energy(options) if energy is None else energy) == "auto"
 
@@ -85,9 +87,10 @@ class SharedSearch:
         space = fitted.space
         chosen = {"mesh": space.mesh, "degree": space.degree, "homogeneous": space.homogeneous}
         chosen["energy"] = model.energy_
+        chosen |= {"fwhm": None, "noise_fwhm": None}
         if not options.get("per_column"):
             chosen["penalty"] = float(fitted.penalty[0])
-        usual = np.median(found, axis=0) if fitted.criterion else None
+        usual = np.median(found, axis=0) if fitted.criterion and not fitted.noise_fwhm else None
         return cls(chosen, fitted.domain, inside, usual, resolution, options)
 
     def _mesh(self, domain: Domain | None, points: Floats) -> Mesh:
@@ -110,7 +113,7 @@ class SharedSearch:
         """For frames with this domain. None are given if those need a search of their own."""
         if domain is self.domain and (domain is not None or np.array_equal(inside, self.inside)):
             return self.chosen
-        if np.mean(~self.inside[inside]) > MOST_UNSEEN:
+        if self.options.get("fwhm") is not None or np.mean(~self.inside[inside]) > MOST_UNSEEN:
             return {}
         mesh, energy = self._mesh(domain, points), self.chosen["energy"]
         if isinstance(energy, LearnedEnergy) and isinstance(energy.spectrum, PowerLaw):

@@ -1,121 +1,231 @@
 """Smooths per-vertex data on the spheres of one or two hemispheres."""
 
+import dataclasses
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._geometry.extents import centred_sphere
-from .._util.arrays import Booleans, Floats, Integers
-from .._util.imports import LateModule
+from .._geometry.nearness import search_tree
+from .._inference.summary import summarise
+from .._util.arrays import Booleans, Floats, check_option, first_row
+from .._util.distances import in_millimetres
 from .._util.messages import warn
-from ..domain import Domain
-from ..domain.water import as_mask
-from ..smoother import SphericalSmoother
-from .frames import Frames, Sample
-from .images import Cortex, Sphere, VertexData, read_spheres
-
-# A connected patch that is exactly 0 in every frame is the medial wall if it holds between these
-# shares of the vertices. Smaller ones are chance, and larger ones a threshold.
-WALL_SHARE = (0.01, 0.2)
-
-_csgraph = LateModule("scipy.sparse.csgraph")
-
-
-def _zero_wall(values: Floats, triangles: Integers) -> Booleans:
-    zero = (values == 0).all(axis=1)
-    start, end = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
-    both = zero[start] & zero[end]
-    graph = sparse.coo_array(
-        (np.ones(both.sum()), (start[both], end[both])), shape=(len(zero),) * 2
-    )
-    patch = _csgraph.connected_components(graph, directed=False)[1]
-    wall = zero & (patch == np.argmax(np.bincount(patch)))
-    return wall & (wall.mean() >= WALL_SHARE[0]) & (zero.mean() <= WALL_SHARE[1])
+from .._util.threads import thread_count
+from ..smoother import SphericalSmoother, fit_of
+from .cortex.cifti import CiftiData
+from .cortex.data import Hemisphere, Resampled, VertexData
+from .cortex.fitting import WIDTHS, HemisphereJob, Results, check_width
+from .cortex.reading import Mask, read_data, read_masks
+from .cortex.sides import Side, companion, place_of
+from .cortex.surfaces import Surface, read_surfaces
+from .cortex.voxels import smooth_voxels
+from .cortex.zeros import missing_zeros
+from .frames import NO_DATA, Frames
 
 
-def _match(spheres: list[Sphere], cortex: Cortex, n_cortices: int) -> int | None:
-    """Which sphere is this cortex's: by the files' labels, or else left before right."""
-    sides = [sphere.side for sphere in spheres]
-    if cortex.side is not None and cortex.side in sides:
-        return sides.index(cortex.side)
-    if len(spheres) == n_cortices == 1 and None in (cortex.side, sides[0]):
-        return 0
-    if len(spheres) == 2 and cortex.side is not None and sides[cortex.side == "right"] is None:
-        return int(cortex.side == "right")
-    if n_cortices == 2 and any(sides):
-        warn(f"no sphere is given for the {cortex.side} hemisphere, which is left as it is")
-        return None
-    raise ValueError(
-        f"the data are of the {cortex.side or 'unnamed'} hemisphere, but the spheres are of: "
-        f"{', '.join(side or 'an unnamed one' for side in sides) or 'none'}; give one for "
-        "each, left first"
-    )
+@dataclass(frozen=True)
+class SurfaceRequest:
+    """The arguments of `smooth_surface`. With `keeps_all`, the models hold every frame."""
+
+    sphere: Any
+    mask: Any = None
+    surface: Any = None
+    onto: Any = None
+    zeros: str | None = None
+    volume_fwhm: Any = None
+    return_std: bool = False
+    resolution: float | None = None
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    keeps_all: bool = False
 
 
-def _inside(mask: Any, size: int) -> Booleans:
-    inside = as_mask(np.nan_to_num(VertexData(mask).values[:, 0]))
-    if len(inside) != size:
-        raise ValueError(f"mask has {len(inside)} vertices, but the sphere has {size}")
-    return inside
+@dataclass(frozen=True)
+class Files:
+    """Those of one hemisphere."""
+
+    sphere: Surface
+    mask: Mask | None
+    surface: Surface | None
+    onto: Surface | None
 
 
-def smooth_images(
-    sphere: Any,
-    data: Any,
-    mask: Any,
-    return_std: bool,
-    resolution: float | None,
-    options: dict[str, Any],
-) -> tuple[list[Any], list[SphericalSmoother]]:
-    """The fit and any standard error, like `data`, and the model of each hemisphere."""
-    spheres, source = read_spheres(sphere), VertexData(data)
-    masks = (
-        list(mask)
-        if isinstance(mask, list | tuple) and len(mask) <= 2
-        else [mask] * (1 if mask is not None else len(spheres))
-    )
-    if len(masks) != len(spheres):
-        raise ValueError(
-            f"there are {len(spheres)} spheres but {len(masks)} masks; give one for each"
+@dataclass(frozen=True)
+class CortexModel:
+    model: SphericalSmoother
+    side: str | None
+    job: HemisphereJob
+
+    def summary(self) -> str:
+        return summarise(fit_of(self.model), thread_count(), self.job.ruler)
+
+
+def _check(request: SurfaceRequest) -> None:
+    Frames.empty((0, 0), False, request.resolution, request.options)
+    check_option(request.zeros, "zeros", (None, "missing", "data"))
+    for name in WIDTHS:
+        check_width(request.options.get(name), name)
+    width = request.volume_fwhm
+    if width is not None and not (in_millimetres(width) or 0) > 0 and in_millimetres(width) != 0:
+        raise ValueError(f'volume_fwhm must be a width in mm, such as "4mm"; not {width!r}')
+    if request.surface is None and any(in_millimetres(request.options.get(n)) for n in WIDTHS):
+        warn(
+            "widths in mm are measured on the sphere, whose scale is not the cortex's; give the "
+            "midthickness with surface= (--surface)"
         )
-    fit, error, models = source.values.astype(float), np.full(source.values.shape, np.nan), []
-    for cortex in source.cortices:
-        index = _match(spheres, cortex, len(source.cortices))
-        if index is None:
+
+
+def _files(data: VertexData, request: SurfaceRequest) -> list[Files | None]:
+    """For each hemisphere of the data that has a sphere."""
+    spheres, masks = read_surfaces(request.sphere, "sphere"), read_masks(request.mask)
+    folded, targets = read_surfaces(request.surface, "surface"), read_surfaces(request.onto, "onto")
+    found: list[Files | None] = []
+    for own in data.hemispheres:
+        if (place := place_of(spheres, own.side, len(data.hemispheres) == 1, "sphere")) is None:
+            warn(f"no sphere is given for the {own.side.sure} hemisphere, which is left as it is")
+            found.append(None)
             continue
-        vertices, triangles = (
-            centred_sphere(spheres[index].vertices, "the sphere's vertices"),
-            spheres[index].triangles,
-        )
-        if len(vertices) != cortex.size:
+        sphere, size = spheres[place], len(spheres[place].vertices)
+        if own.size not in (None, size) or own.vertices.max() >= size:
             raise ValueError(
-                f"the sphere has {len(vertices)} vertices, but the data are for {cortex.size}; use "
-                "the sphere of the same surface"
+                f"the sphere has {size} vertices, but the data are for "
+                f"{own.size or f'vertex {own.vertices.max()}'}; use the sphere of the same surface"
             )
-        values = np.full((cortex.size, fit.shape[1]), np.nan)
-        values[cortex.vertices] = source.values[cortex.rows]
-        if masks[index] is None:
-            inside = ~np.isnan(values).all(axis=1) & ~_zero_wall(values, triangles)
-        else:
-            inside = _inside(masks[index], cortex.size)
-        frames = Frames.empty(values.shape, return_std, resolution, options)
-        if inside.any():
-            domain = options.get("domain") or Domain.from_surface(vertices, triangles, inside)
-            frames.smooth(
-                Sample(vertices[inside], values[inside]),
-                domain,
-                vertices,
-                np.arange(values.shape[1]),
+        side = Side(own.side.sure or sphere.side.likely)
+        at = (side, place, len(spheres))
+        files = Files(
+            sphere,
+            companion(masks, *at, "mask"),
+            companion(folded, *at, "surface"),
+            companion(targets, *at, "target sphere"),
+        )
+        if files.surface and files.surface.vertices.shape != (size, 3):
+            raise ValueError(
+                f"the surface has {len(files.surface.vertices)} vertices, but the sphere has "
+                f"{size}; use the midthickness of the same mesh"
             )
-        frames.check()
-        # A wall that was stored as zeros stays so.
-        frames.fit[~inside] = np.where(values[~inside] == 0, 0, np.nan)
-        fit[cortex.rows] = frames.fit[cortex.vertices]
-        if frames.error is not None:
-            error[cortex.rows] = frames.error[cortex.vertices]
-        models += frames.models
-    return [source.like(result) for result in (fit, error)[: 1 + return_std]], models
+        found.append(files)
+    return found
+
+
+def _spread(own: Hemisphere, flags: Booleans, size: int) -> Booleans:
+    """From the file's rows to all the surface's vertices."""
+    whole = np.zeros(size, dtype=bool)
+    whole[own.vertices] = flags
+    return whole
+
+
+def _usable(
+    data: VertexData, own: Hemisphere, files: Files, zeros: str | None
+) -> tuple[Booleans, Floats]:
+    """Which vertices are inside, and their values, with NaN for any that are missing."""
+    values, size = data.values[own.rows], len(files.sphere.vertices)
+    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    valid, zero = (
+        _spread(own, flags, size) for flags in (~np.isnan(low), (low == 0) & (high == 0))
+    )
+    mask = None if files.mask is None else files.mask.flags(size)
+    if zeros is None:
+        is_series, has_wall = data.is_series and values.shape[1] > 1, mask is not None
+        zero = missing_zeros(
+            zero if mask is None else zero & mask, files.sphere.triangles, is_series, has_wall
+        )
+    valid &= ~zero | (zeros == "data")
+    inside = valid if mask is None else mask
+    if (infinite := (np.isinf(low) | np.isinf(high)) & inside[own.vertices]).any():
+        row = first_row(infinite)
+        raise ValueError(
+            f"the data are infinite at vertex {own.vertices[row]} of the "
+            f"{own.side.likely or 'given'} hemisphere, in frame "
+            f"{np.argmax(np.isinf(values[row]))}; make it NaN, or mask it out"
+        )
+    row_of = np.zeros(size, dtype=int)
+    row_of[own.vertices] = np.arange(len(values))
+    taken = values[row_of[inside]]
+    taken[~valid[inside]] = np.nan
+    if zeros == "missing":
+        taken[taken == 0] = np.nan
+    return inside, taken
+
+
+def _smooth_hemisphere(
+    data: VertexData, own: Hemisphere, files: Files, request: SurfaceRequest
+) -> tuple[Results, Booleans, list[CortexModel]]:
+    """The results at the targets that are cortex, and which targets those are."""
+    inside, values = _usable(data, own, files, request.zeros)
+    if not inside.any():
+        raise ValueError(NO_DATA)
+    if files.onto is None:
+        wanted, places = inside[own.vertices], files.sphere.directions[own.vertices]
+    else:
+        places = files.onto.directions
+        wanted = inside[search_tree(files.sphere.directions).query(places)[1]]
+    shape = np.count_nonzero(wanted), values.shape[1]
+    fit, error = (
+        np.full(shape, np.nan, data.dtype) if is_asked else None
+        for is_asked in (True, request.return_std)
+    )
+    assert fit is not None
+    results = Results(places[wanted], fit, error, [])
+    job = HemisphereJob(
+        files.sphere, files.surface, inside, request.resolution, request.options, request.keeps_all
+    )
+    job.smooth(values, data.is_series, results)
+    if not results.models:
+        raise ValueError(NO_DATA)
+    if empty := np.count_nonzero(np.isnan(np.fmax.reduce(values, axis=0))):
+        warn(f"{empty} of {shape[1]} frames have no valid value, and are NaN")
+    return results, wanted, [CortexModel(model, own.side.likely, job) for model in results.models]
+
+
+def _smooth_other_structures(data: VertexData, request: SurfaceRequest, fit: Floats) -> None:
+    volumes = list(data.volumes()) if isinstance(data, CiftiData) else []
+    width = in_millimetres(request.volume_fwhm)
+    if width and not volumes:
+        warn("volume_fwhm is given, but the data have no voxels")
+    if volumes and width is None:
+        warn(
+            f"the {sum(len(places) for _, places in volumes):,} voxels of subcortical structures "
+            "pass through unsmoothed; give volume_fwhm= (--volume-fwhm), which may be 0mm"
+        )
+    for rows, places in volumes if width else ():
+        fit[rows] = smooth_voxels(places, fit[rows], width or 0, request.zeros)
+    if isinstance(data, CiftiData) and (names := data.other_surfaces()):
+        warn(f"the structures {', '.join(names)} have no sphere, and pass through unsmoothed")
+
+
+def smooth_images(data: VertexData, request: SurfaceRequest) -> tuple[list[Any], list[CortexModel]]:
+    """The fit and any standard error, like `data`, and the models."""
+    _check(request)
+    wholes, models = [data.values.astype(data.dtype, copy=not data.is_spare)], []
+    if request.return_std:
+        wholes.append(np.full(data.values.shape, np.nan, data.dtype))
+    moved: list[list[Resampled | None]] = [[] for _ in wholes]
+    for own, files in zip(data.hemispheres, _files(data, request), strict=True):
+        if files is None:
+            for parts in moved:
+                parts.append(None)
+            continue
+        results, wanted, found = _smooth_hemisphere(data, own, files, request)
+        models += found
+        for whole, parts, values in zip(wholes, moved, (results.fit, results.error), strict=False):
+            rows = whole[own.rows]
+            if files.onto is None:
+                # A wall that was stored as zeros stays so.
+                rows[~wanted] = np.where(rows[~wanted] == 0, 0, np.nan)
+                rows[wanted] = values
+            else:
+                wall = 0 if (rows == 0).all(axis=1).any() and not np.isnan(rows).any() else np.nan
+                full = np.full((len(wanted), rows.shape[1]), wall, data.dtype)
+                full[wanted] = values
+                parts.append(Resampled(files.onto, full, wanted))
+        del results, values
+    _smooth_other_structures(data, request, wholes[0])
+    images = [
+        data.resampled(whole, parts, bool(place)) if any(parts) else data.like(whole, bool(place))
+        for place, (whole, parts) in enumerate(zip(wholes, moved, strict=True))
+    ]
+    return images, models
 
 
 def smooth_surface(
@@ -123,44 +233,63 @@ def smooth_surface(
     data: Any,
     *,
     mask: Any = None,
+    surface: Any = None,
+    onto: Any = None,
+    zeros: str | None = None,
+    volume_fwhm: str | None = None,
     return_std: bool = False,
     resolution: float | None = None,
     **options: Any,
 ) -> Any:
     """Smooth data on the cortex, leaving out the medial wall.
 
-    A hemisphere's frames share a mesh, a penalty and their factorisations. Other structures and
-    the metadata pass through.
+    The frames of a series share their smoothing, and unrelated maps each get their own. Files for
+    two hemispheres are matched by their metadata or names, and otherwise come left first.
 
     Parameters
     ----------
-    sphere : path, GIFTI image or (vertices, triangles), or a list of two
-        The spherical surface of each hemisphere. Unless the files say which is which, left first.
-    data : path, nibabel image or (vertices, frames) array
-        GIFTI, dense CIFTI, or FreeSurfer's MGH or morphometry data.
-    mask : path, nibabel image or array_like, or a list with one for each sphere, optional
-        With 1 on the cortex. By default the wall is where data are absent or NaN, or a patch of
-        zeros.
+    sphere : path, GIFTI image, (vertices, triangles) or nilearn mesh, or a list of two
+        The spherical surface of each hemisphere.
+    data : path, nibabel image, nilearn SurfaceImage or (vertices, frames) array
+        GIFTI, dense CIFTI, NIfTI, or FreeSurfer's MGH or morphometry data.
+    mask : as `data`, or a label file; or a list of two, optional
+        Positive or labelled on the cortex, where gaps get filled. By default the wall is where data
+        are absent, NaN or, as `zeros` says, zero.
+    surface : as `sphere`, optional
+        The midthickness, on which widths in mm are then measured.
+    onto : as `sphere`, optional
+        Another sphere in register with the first, on whose vertices to give the results.
+    zeros : {"missing", "data"}, optional
+        By default, zeros are missing where a series has them in every frame, and where a map has
+        one patch of the medial wall's size.
+    volume_fwhm : str, optional
+        Smooths a CIFTI file's voxels within each structure, by a Gaussian such as ``"4mm"`` wide.
     return_std : bool, default False
         Whether to return the standard error too.
     resolution : float, optional
         The mesh's edge length in degrees. By default the mesh is chosen.
     **options
-        For `SphericalSmoother`.
+        For `SphericalSmoother`. Its `fwhm` and `noise_fwhm` need a unit here, as in ``"6mm"``.
 
     Returns
     -------
-    fit : nibabel image or ndarray
-        An image of the same kind as `data`, or an array for an array or morphometry data.
-    std : nibabel image or ndarray
+    fit : nibabel image, SurfaceImage or ndarray
+        Of the same kind as `data`, or an array for morphometry data. A nibabel image has the
+        models' summaries, with the effective FWHM, in ``extra["summary"]``.
+    std : nibabel image, SurfaceImage or ndarray
         Only with `return_std`: the standard error, likewise.
 
     Examples
     --------
     >>> sphere = tsss.Mesh.icosahedron(3)
     >>> data = sphere.vertices[:, 2] ** 2 + np.random.default_rng(0).normal(0, 0.1, 642)
-    >>> tsss.smooth_surface((sphere.vertices, sphere.triangles), data, resolution=30).shape
+    >>> tsss.smooth_surface((sphere.vertices, sphere.triangles), data, fwhm="30deg").shape
     (642,)
     """
-    results = smooth_images(sphere, data, mask, return_std, resolution, options)[0]
+    request = SurfaceRequest(
+        sphere, mask, surface, onto, zeros, volume_fwhm, return_std, resolution, options
+    )
+    results, models = smooth_images(read_data(data), request)
+    if hasattr(results[0], "extra"):
+        results[0].extra["summary"] = "\n".join(model.summary() for model in models)
     return tuple(results) if return_std else results[0]

@@ -1,0 +1,1 @@
+"""Data on the cortex: their files, hemispheres, masks and fits."""

@@ -1,0 +1,189 @@
+"""Fits the frames of one hemisphere."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._adapt.terrain import Cortex
+from ..._adapt.widths import Plan, plan_for
+from ..._fit.operator import Operator
+from ..._fit.settings import MAX_WIDTH, Settings, as_width, check_beside_widths
+from ..._geometry.points import Points
+from ..._inference.summary import Ruler
+from ..._model.accumulation import column_groups
+from ..._model.noise import estimated_width
+from ..._select.criteria import MALLOWS
+from ..._select.path import MAX_KEPT_COLUMNS
+from ..._util.arrays import Booleans, Floats, Integers, evenly
+from ..._util.caching import memoised
+from ..._util.distances import in_millimetres
+from ..._util.threads import in_threads, thread_count
+from ...smoother import SphericalSmoother, amended, fit_of
+from ..frames import Frames, Sample
+from .surfaces import Surface
+
+# So many frames are smoothed at once.
+BLOCK_FRAMES = 48
+WIDTHS = ("fwhm", "noise_fwhm")
+
+
+def check_width(width: object, name: str) -> None:
+    is_text = isinstance(width, str)
+    if width is None or (is_text and width == "auto" and name == "noise_fwhm"):
+        return
+    if (in_millimetres(width) or 0) <= 0 and not (is_text and str(width).endswith(("deg", "°"))):
+        raise ValueError(f'{name} must be a width with its unit, such as "6mm"; not {width!r}')
+
+
+@dataclass(frozen=True)
+class Results:
+    """(targets, frames) arrays, filled in as frames are fitted."""
+
+    targets: Floats
+    fit: Floats
+    error: Floats | None
+    models: list[SphericalSmoother]
+
+
+@dataclass(frozen=True)
+class HemisphereJob:
+    """Values are (vertices inside, frames). With `keeps_all`, the models hold every frame."""
+
+    sphere: Surface
+    surface: Surface | None
+    inside: Booleans
+    resolution: float | None
+    options: dict[str, Any]
+    keeps_all: bool
+
+    @property
+    def _is_on_surface(self) -> bool:
+        """Widths in degrees are on the sphere."""
+        widths = (str(self.options.get(name)) for name in WIDTHS)
+        return self.surface is not None and not any(w.endswith(("deg", "°")) for w in widths)
+
+    @memoised
+    def _terrain(self) -> Cortex:
+        sphere, threads = self.sphere, thread_count(self.options.get("n_threads"))
+        folded = self.surface.vertices if self.surface and self._is_on_surface else None
+        return Cortex(
+            sphere.directions, folded, sphere.radius, sphere.triangles, self.inside, threads
+        )
+
+    @property
+    def ruler(self) -> Ruler:
+        if self._is_on_surface:
+            return self._terrain.millimetres, "mm on the surface"
+        return self.sphere.radius, "mm on the sphere"
+
+    def _radians(self, name: str) -> float | None:
+        if (length := in_millimetres(self.options.get(name))) is None:
+            return as_width(self.options.get(name), name)
+        if np.degrees(length / self.ruler[0]) > MAX_WIDTH:
+            raise ValueError(
+                f"{name} is {length:g} mm, but the surface's radius is only about "
+                f"{self.ruler[0]:.3g}; are its vertices in millimetres?"
+            )
+        return length / self.ruler[0]
+
+    def _choose(self, values: Floats, frames: Integers, results: Results) -> None:
+        """As for white noise."""
+        options = {name: value for name, value in self.options.items() if name not in WIDTHS}
+        shape = len(results.targets), len(frames)
+        own = Frames.empty(shape, results.error is not None, self.resolution, options)
+        domain = options.get("domain") or self._domain
+        sample = Sample(self.sphere.centred[self.inside], values[:, frames])
+        own.smooth(sample, domain, results.targets, np.arange(len(frames)))
+        results.models.extend(own.models)
+        results.fit[:, frames] = own.fit
+        if results.error is not None:
+            results.error[:, frames] = own.error
+
+    @memoised
+    def _domain(self) -> Any:
+        return self.sphere.domain(self.inside)
+
+    def _settings(self, fwhm: float | None) -> Settings:
+        given = SphericalSmoother(**self.options).get_params()
+        check_beside_widths(given, "fwhm" if fwhm else "noise_fwhm")
+        if given["domain"] is not None or self.resolution is not None:
+            raise ValueError(
+                "on a cortex a width sets the mesh; give a mask, and no resolution or domain"
+            )
+        return Settings.of(given | dict.fromkeys(WIDTHS))
+
+    def _apply(self, plan: Plan, sample: Sample, frames: Integers, results: Results) -> None:
+        """The sample's columns are those frames, and none has a missing value."""
+        points, values = Points(sample.points), sample.values
+        few = np.arange(len(frames)) if self.keeps_all else evenly(len(frames), MAX_KEPT_COLUMNS)
+        options: dict[str, Any] = self.options | dict.fromkeys(WIDTHS) | plan.options()
+        own = values[:, 0] if len(frames) == 1 else values[:, few]
+        model = SphericalSmoother(**options).fit(sample.points, own)
+        if plan.table is not None:
+            model = amended(model, criterion=MALLOWS, selection=plan.table)
+        results.models.append(model)
+        fitted, threads, places = fit_of(model), self._terrain.threads, Points(results.targets)
+        if len(few) == len(frames):
+            found = replace(fitted, flat=False).predict(places, results.error is not None, threads)
+            for array, part in zip((results.fit, results.error), found, strict=False):
+                assert array is not None
+                array[:, frames] = part
+            return
+        operator = Operator(plan.space, fitted.model, plan.penalty, points, None, 1)
+        targets = operator.targets(places)
+        if results.error is not None:
+            freedom = len(points) - fitted.goodness(threads).edf[0]
+            spread = fitted.spread(places, threads)[:, :1] * plan.energy.noise_ratio / freedom**0.5
+
+        def smooth(start: int) -> None:
+            at = slice(start, start + BLOCK_FRAMES)
+            fit = results.fit[:, _as_slice(frames[at])] = operator.apply(values[:, at], targets)
+            if results.error is not None:
+                squares = operator.precision @ (values[:, at] - operator.apply(values[:, at])) ** 2
+                results.error[:, frames[at]] = np.where(
+                    np.isnan(fit), np.nan, spread * squares**0.5
+                )
+
+        for _ in in_threads(smooth, range(0, len(frames), BLOCK_FRAMES), threads):
+            pass
+
+    def _by_widths(self, values: Floats, frames: Integers, results: Results) -> bool:
+        """False if the noise is white, and no width is set."""
+        values, terrain = values[:, _as_slice(frames)], self._terrain
+        fwhm, noise = self._radians("fwhm"), self.options.get("noise_fwhm")
+        settings = self._settings(fwhm)
+        noise = (
+            estimated_width(terrain.places, values)
+            if noise == "auto"
+            else self._radians("noise_fwhm")
+        )
+        if not (fwhm or noise):
+            return False
+        plan = None
+        for group in sorted(column_groups(values), key=len, reverse=True):
+            if not (valid := ~np.isnan(values[:, group[0]])).any():
+                continue
+            sample = Sample(terrain.points.array, values[:, _as_slice(group)])
+            sample = sample if valid.all() else sample.of_rows(valid)
+            if plan is None:
+                ground = terrain if valid.all() or not noise else terrain.seen_at(valid)
+                plan = plan_for(settings, ground, sample.values, fwhm, noise or 0.0)
+            self._apply(plan, sample, frames[group], results)
+        return True
+
+    def smooth(self, values: Floats, is_series: bool, results: Results) -> None:
+        """Unrelated maps each choose for themselves."""
+        frames, options = np.arange(values.shape[1]), self.options
+        has_widths = any(options.get(name) is not None for name in WIDTHS)
+        is_set = options.get("fwhm") is not None and options.get("noise_fwhm") is None
+        is_shared = is_series or is_set or options.get("noise_fwhm") == "auto"
+        for own in [frames] if is_shared else frames[:, None]:
+            if not (has_widths and self._by_widths(values, own, results)):
+                self._choose(values, own, results)
+
+
+def _as_slice(indices: Integers) -> Any:
+    """If they are a run, which spares a copy."""
+    is_run = indices[-1] - indices[0] == len(indices) - 1
+    return slice(indices[0], indices[-1] + 1) if is_run else indices
