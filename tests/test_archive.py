@@ -175,6 +175,7 @@ def test_pickles_name_only_what_will_stay():
     learned = SphericalSmoother(MESH, energy="auto").fit(X, Y)
     things = (
         learned,
+        SphericalSmoother(fwhm=40).fit(X, Y),
         model,
         stream,
         model.spline_,

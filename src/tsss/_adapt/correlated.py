@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._fit.operator import Operator
 from .._fit.settings import Settings
-from .._model.local import THIN_PLATE, LocalEnergy, Shape
+from .._model.local import FWHM_PER_SCALE, THIN_PLATE, LocalEnergy, Shape
 from .._model.noise import correlated_draws
 from .._select.choice import unscored_table
 from .._util.arrays import TINY, Floats
@@ -30,6 +30,9 @@ DOUBT = 0.5
 # A signal's share of a band is taken to be this times its rise to the next, and this share
 # of the band anyway.
 LEAK, SLACK = 0.5, 0.04
+# A rough signal has power in every band. These laws are tried for it, and it may account for this
+# share of the least ratio.
+POWERS, MOST_ROUGH = (2, 2.5, 3, 3.5, 4, 5, 6, 8), 0.2
 # Beside the thin plate: filters that fall more steeply, and ever more gently. They start from its
 # width, in steps of this factor.
 STEEPER: list[Shape] = [(0.0, 0.1, 1.0)]
@@ -51,6 +54,26 @@ class Trial:
     shape: Shape
     residuals: Floats
     passed: Floats
+
+
+def _beside_power_law(ratios: Floats, noise: Floats, widths: Floats, spacing: float) -> Floats:
+    """Each column's variance, if its bands hold that noise and a signal whose power falls as k⁻ᵃ.
+
+    `ratios` is (bands, columns), and `noise` has each band's power at a variance of 1.
+    """
+    waves = np.geomspace(0.1 / widths[-1], np.pi / (spacing or widths[0]), 200)
+    passed = 1 / (1 + np.outer(widths / FWHM_PER_SCALE, waves) ** 4)
+    responses = np.diff(passed, axis=0, prepend=1) ** 2
+    variances, misfits = [], []
+    for power in POWERS:
+        signal = responses @ (waves * widths[0]) ** (2 - power) / noise
+        design = (
+            np.column_stack([np.ones(len(signal)), signal / signal.max()]) / ratios.T[..., None]
+        )
+        sizes = np.linalg.pinv(design).sum(axis=2)
+        variances.append(sizes[:, 0])
+        misfits.append(np.sum((np.einsum("kbj,kj->kb", design, sizes) - 1) ** 2, axis=1))
+    return np.choose(np.argmin(misfits, axis=0), variances)
 
 
 class NoiseSearch:
@@ -106,7 +129,10 @@ class NoiseSearch:
                 break
         # A band with few degrees of freedom could be low by chance.
         chance = np.std(draws[:, :DRAWS], axis=1, ddof=1) / draws[:, :DRAWS].mean(axis=1)
-        return np.min(ratios * (1 - SLACK + DOUBT * chance[:, None]), axis=0), mixture
+        least = np.min(ratios * (1 - SLACK + DOUBT * chance[:, None]), axis=0)
+        widths = np.array([trial.width for trial in self._trials])
+        rest = _beside_power_law(ratios, draws @ mixture, widths, self._terrain.spacing)
+        return np.clip(rest, (1 - MOST_ROUGH) * least, least), mixture
 
     def _score(self, trial: Trial) -> float:
         """The squared error over the noise's variance, on average over the columns."""

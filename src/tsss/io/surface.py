@@ -23,6 +23,9 @@ from .cortex.voxels import smooth_voxels
 from .cortex.zeros import missing_zeros
 from .frames import NO_DATA, Frames
 
+# A target is beside the wall if that holds any of so many nearest vertices.
+EDGE_NEIGHBOURS = 4
+
 
 @dataclass(frozen=True)
 class SurfaceRequest:
@@ -155,18 +158,23 @@ def _smooth_hemisphere(
     inside, values = _usable(data, own, files, request.zeros)
     if not inside.any():
         raise ValueError(NO_DATA)
+    directions = files.sphere.directions
     if files.onto is None:
-        wanted, places = inside[own.vertices], files.sphere.directions[own.vertices]
+        wanted, edge = inside[own.vertices], np.zeros(0, dtype=int)
+        places = directions[own.vertices[wanted]]
     else:
-        places = files.onto.directions
-        wanted = inside[search_tree(files.sphere.directions).query(places)[1]]
-    shape = np.count_nonzero(wanted), values.shape[1]
+        near = search_tree(directions).query(files.onto.directions, EDGE_NEIGHBOURS)[1]
+        near = near[wanted := inside[near[:, 0]]]
+        # A target beside the wall may lie outside the fit. Its nearest vertex then stands for it.
+        edge = np.flatnonzero(~inside[near].all(axis=1))
+        places = np.vstack([files.onto.directions[wanted], directions[near[edge, 0]]])
+    shape, count = (len(places), values.shape[1]), len(places) - len(edge)
     fit, error = (
         np.full(shape, np.nan, data.dtype) if is_asked else None
         for is_asked in (True, request.return_std)
     )
     assert fit is not None
-    results = Results(places[wanted], fit, error, [])
+    results = Results(places, fit, error, [])
     job = HemisphereJob(
         files.sphere, files.surface, inside, request.resolution, request.options, request.keeps_all
     )
@@ -175,6 +183,9 @@ def _smooth_hemisphere(
         raise ValueError(NO_DATA)
     if empty := np.count_nonzero(np.isnan(np.fmax.reduce(values, axis=0))):
         warn(f"{empty} of {shape[1]} frames have no valid value, and are NaN")
+    for array in (fit,) if error is None else (fit, error):
+        array[edge] = np.where(np.isnan(array[edge]), array[count:], array[edge])
+    results = Results(places, fit[:count], None if error is None else error[:count], results.models)
     return results, wanted, [CortexModel(model, own.side.likely, job) for model in results.models]
 
 
