@@ -220,7 +220,7 @@ def test_a_grid_has_one_width_from_the_equator_to_the_poles():
     fit = tsss.smooth_grid(field, fwhm="20deg").fit
     for rows in (abs(lat) < 30, abs(lat) > 65):
         found = slope(fit.values[rows].ravel(), wave[rows].ravel())
-        assert found == pytest.approx(gain(9, 20), abs=0.03)
+        assert gain(9, 21) < found < gain(9, 19)
     field.to_netcdf("in.nc")
     assert main(["smooth", "in.nc", "--fwhm", "20deg", "-o", "out.nc"]) == 0
     assert_close(xr.load_dataset("out.nc").fit, fit, 1e-6)
