@@ -150,6 +150,7 @@ def test_a_domain_with_a_wall_lakes_and_a_bay():
 
 @pytest.mark.study
 @pytest.mark.parametrize(("name", "target"), [("argo", 1.22), ("hcp", 0.62)])
+@pytest.mark.filterwarnings("ignore:the fit nearly interpolates")  # HCP's map is smoothed already.
 def test_real_data(data_folder, name, target):
     x, y, held_x, held_y = datasets.split(*datasets.REAL[name]())
     assert error(SphericalSmoother(energy="hessian").fit(x, y), held_x, held_y) <= target

@@ -111,6 +111,23 @@ def test_zeros():
     assert doubtful[patch].min() > 1
 
 
+def test_each_map_has_its_own_wall():
+    image = functional(np.float32(7 * CORTEX), np.float32(NOISE[:, 0]), intent="shape")
+    image.meta["Provenance"] = "wb_command -metric-merge"
+    result = smooth(image)
+    assert_close(result.agg_data(), (7 * CORTEX, smooth(NOISE[:, 0])), 1e-5)
+    assert result.meta["ParentProvenance"] == "wb_command -metric-merge"
+    with pytest.warns(UserWarning, match="patches of zeros"):
+        smooth(np.where(XYZ[:, 0] < -80, 0, VALUES))
+
+
+def test_doubtful_uses_warn():
+    with pytest.warns(UserWarning, match="errors for white noise are too small"):
+        smooth(smooth(NOISE[:, 0], fwhm="12deg"), fwhm="40deg", return_std=True)
+    with pytest.warns(UserWarning, match="the surface is flat"):
+        smooth(NOISE[:, 0], fwhm="40mm", surface=(XYZ * [1, 1, 0], TRIANGLES))
+
+
 def test_nilearn_images_go_in_and_come_out():
     meshes = dict.fromkeys(("left", "right"), InMemoryMesh(XYZ, TRIANGLES))
     image = SurfaceImage(meshes, {"left": NOISE[:, :2], "right": NOISE[:, 2:4]})
@@ -129,6 +146,8 @@ def test_nilearn_images_go_in_and_come_out():
         ({"fwhm": 6}, "with its unit"),
         ({"noise_fwhm": "4"}, "with its unit"),
         ({"volume_fwhm": 4}, "width in mm"),
+        ({"noise_fwhm": "4mm"}, "in one unit"),
+        ({"surface": (XYZ[::-1], 2561 - TRIANGLES)}, "other triangles"),
         ({"zeros": "skip"}, "zeros"),
         ({"surface": OTHER}, "642 vertices, but the sphere has 2562"),
         ({"fwhm": "6mm", "surface": (XYZ / 100, TRIANGLES)}, "in millimetres"),

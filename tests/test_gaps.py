@@ -85,6 +85,7 @@ def test_no_signal_is_fitted_worse_than_by_the_papers_energy(case):
         ("Jason-3, tracks", 3.15, 1.75),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the fit nearly interpolates")  # HCP's map is smoothed already.
 def test_real_gaps(data_folder, name, rmse, crps):
     x, y, test, truth = gaps.CASES[name]()
     found = gaps.scored(lambda: gaps.ours(x, y, test, None), truth)

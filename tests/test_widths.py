@@ -118,19 +118,15 @@ def test_a_fit_is_repeated_saved_and_pickled(tmp_path, options):
             assert (copy.summary(), copy.fwhm) == (own.summary(), own.fwhm)
 
 
-def version_3_model():
-    """What VERSION_3 was saved from."""
-    return SphericalSmoother(Mesh.octahedron(), fwhm=80, noise_fwhm="900km").fit(X[:400], Y[:400])
-
-
 def test_version_3_still_opens():
+    """It was fitted on an octahedron."""
     loaded = tsss.load(VERSION_3)
     assert (loaded.fwhm, loaded.noise_fwhm) == (80, "900km")
     again = SphericalSmoother(
         loaded.mesh_, degree=4, penalty=loaded.penalty_, energy=loaded.energy_
     )
     assert_close(loaded.predict(AT, True), again.fit(X[:400], Y[:400]).predict(AT, True), 1e-6)
-    assert_close(loaded.predict(AT), version_3_model().predict(AT), 1e-6)
+    assert np.ravel(loaded.predict(AT[:1], True)) == pytest.approx([-0.76939766, 0.04785916])
 
 
 @pytest.mark.parametrize(
@@ -156,6 +152,7 @@ def test_a_damaged_version_3_header(tmp_path, change):
         ({"fwhm": 91}, "limit is 90"),
         ({"fwhm": 20, "penalty": 1}, "cannot go with this penalty"),
         ({"fwhm": 20, "energy": "auto"}, "cannot go with this energy"),
+        ({"fwhm": 20, "degree": 2}, "cannot go with this degree"),
         ({"noise_fwhm": 5, "cv": 3}, "cannot go with this cv"),
         ({"noise_fwhm": "auto"}, "several frames"),
     ],
@@ -224,4 +221,42 @@ def test_a_grid_has_one_width_from_the_equator_to_the_poles():
     field.to_netcdf("in.nc")
     assert main(["smooth", "in.nc", "--fwhm", "20deg", "-o", "out.nc"]) == 0
     assert_close(xr.load_dataset("out.nc").fit, fit, 1e-6)
-    assert main(["smooth", "in.nc", "--fwhm", "20", "-o", "other.nc"]) != 0
+    with pytest.raises(SystemExit):
+        main(["smooth", "in.nc", "--fwhm", "20", "-o", "other.nc"])
+
+
+def wave_gain(x, degrees, length):
+    wave, middle = np.sin(2 * np.pi * x[:, 0] / length), np.abs(x[:, 0] - 30) < 20
+    return slope(SphericalSmoother(fwhm=degrees).fit(x, wave).predict(x)[middle], wave[middle])
+
+
+@pytest.mark.parametrize("count", [300, 5000])
+def test_a_track_is_smoothed_by_the_width_however_dense(count):
+    lon = np.linspace(0, 60, count)
+    track = np.column_stack([lon, 3 + np.sin(lon / 20)])
+    assert wave_gain(track, 3, 20) > 0.85
+    assert 0.3 < wave_gain(track, 3, 2 * np.pi * 3 / 2.95) < 0.7
+
+
+def test_repeated_rows_leave_the_width_as_it_is():
+    x = np.random.default_rng(0).uniform([0, -20], [60, 20], (1500, 2))
+    assert wave_gain(np.repeat(x, 30, axis=0), 4, 10) == pytest.approx(
+        wave_gain(x, 4, 10), abs=0.06
+    )
+
+
+def test_a_sparse_column_gets_the_width_too(tmp_path):
+    x = random_points(30_000)
+    y = np.outer(eval_legendre(9, x[:, 0]), [1, 1])
+    y[6000:, 1] = np.nan
+    SphericalSmoother(fwhm=20).fit(x, y).save(tmp_path / "model")
+    model = tsss.load(tmp_path / "model")
+    assert model.penalty_[1] / model.penalty_[0] == pytest.approx(0.2, rel=0.1)
+    assert gain(9, 21) < slope(model.predict(X)[:, 1], eval_legendre(9, X[:, 0])) < gain(9, 19)
+
+
+def test_detail_that_all_frames_share_is_no_noise():
+    x = Mesh.icosahedron(4).vertices
+    fixed, noise = np.hsplit(correlated_noise(x, 12, 13), [1])
+    fit = SphericalSmoother(noise_fwhm="auto").fit(x, fixed + noise / 4).predict(x)
+    assert np.std(fit - fixed) < 1.05 / 4

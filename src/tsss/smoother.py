@@ -507,7 +507,7 @@ class SphericalSmoother(ScikitEstimator):
     def penalty_(self) -> Any:
         """The λ that was given or chosen: a number, or one for each column with `per_column`."""
         state = self._learned()
-        if state.settings.per_column and not state.fitted.flat:
+        if (state.settings.per_column and not state.fitted.flat) or np.ptp(state.fitted.penalty):
             return state.fitted.penalty.copy()
         return float(state.fitted.penalty[0])
 

@@ -77,10 +77,13 @@ def _beside_power_law(ratios: Floats, noise: Floats, widths: Floats, spacing: fl
 
 
 class NoiseSearch:
-    """For (points, columns) values with none missing. Means over the points are weighted."""
+    """For (points, columns) values with none missing. Means over the points are weighted.
+
+    The noise's variance is taken to be at `most` so large.
+    """
 
     def __init__(
-        self, settings: Settings, terrain: Terrain, values: Floats, noise_fwhm: float
+        self, settings: Settings, terrain: Terrain, values: Floats, noise_fwhm: float, most: float
     ) -> None:
         self._settings, self._terrain, self._noise_fwhm = settings, terrain, noise_fwhm
         weights = np.ones(len(values)) if terrain.weights is None else terrain.weights[:, 0]
@@ -95,7 +98,8 @@ class NoiseSearch:
         self._count, self._shares = values.shape[1], weights / len(values)
         self._both = np.column_stack([values, draws / np.sqrt(weights)[:, None]])
         self._trials: list[Trial] = []
-        self._variance, self._mixture = self._noise()
+        variance, self._mixture = self._noise()
+        self._variance = np.minimum(variance, most)
 
     def _operator(self, space: SplineSpace, energy: LocalEnergy, penalty: float) -> Operator:
         model, own = replace(self._settings.model, energy=energy), self._terrain
@@ -105,7 +109,8 @@ class NoiseSearch:
         """Notes the trial, and gives the fit of the values and the draws."""
         settings, terrain, k = self._settings, self._terrain, self._count
         space = terrain.space(settings, width)
-        energy, penalty = terrain.ground(space).energy(width, self._noise_fwhm, shape, is_set)
+        ground = terrain.ground(space, width)
+        energy, penalty = ground.energy(width, self._noise_fwhm, shape, is_set)
         fit = self._operator(space, energy, penalty).apply(self._both)
         residuals = self._shares @ (self._both[:, :k] - fit[:, :k]) ** 2
         passed = self._shares @ (self._both[:, k:] * fit[:, k:])

@@ -63,7 +63,7 @@ class Terrain(ABC):
     def mesh(self, width: float, degree: int, smoothness: int) -> Mesh: ...
 
     @abstractmethod
-    def ground(self, space: SplineSpace) -> Ground: ...
+    def ground(self, space: SplineSpace, width: float) -> Ground: ...
 
 
 def edge_for(width: float, degree: int, smoothness: int) -> float:
@@ -88,9 +88,9 @@ class Scatter(Terrain):
             self._mesher.dividing(grading, Points(self.places), least / 2, halvings)
         )
 
-    def ground(self, space: SplineSpace) -> Ground:
+    def ground(self, space: SplineSpace, width: float) -> Ground:
         data = Data(self.points, np.zeros((len(self.points), 1)), self.weights, flat=True)
-        return ground_of(space, accumulate(space, data, 1, self.threads)[0])
+        return ground_of(space, accumulate(space, data, 1, self.threads)[0], width)
 
 
 def _perimeters(vertices: Floats, triangles: Integers) -> tuple[Floats, Floats]:
@@ -159,7 +159,7 @@ class Cortex(Terrain):
         )
         return mesh.subset((wet > 0) | (dry == 0))
 
-    def ground(self, space: SplineSpace) -> Ground:
+    def ground(self, space: SplineSpace, width: float) -> Ground:
         mesh = geometry(space.mesh)
         home = mesh.find(self._inside, self.threads)
         counts, areas, short, long = (

@@ -14,7 +14,7 @@ from .._fit.training import fit_spaces
 from .._model.accumulation import column_groups
 from .._model.data import Data, refuse_infinite
 from .._model.local import LocalEnergy
-from .._model.noise import estimated_width
+from .._model.noise import estimated_width, variance_between_frames
 from .._select.criteria import MALLOWS
 from .._select.path import MAX_KEPT_COLUMNS
 from .._util.arrays import Floats, evenly
@@ -49,7 +49,7 @@ def plan_for(
     if not noise_fwhm:
         assert fwhm is not None
         space = terrain.space(settings, fwhm)
-        ground = terrain.ground(space)
+        ground = terrain.ground(space, fwhm)
         ground.warn_unless_carried(space, fwhm)
         return Plan(space, *ground.energy(fwhm), None)
     if len(values) < LEAST_VALUES:
@@ -58,7 +58,12 @@ def plan_for(
         )
     varying = np.flatnonzero(np.ptp(values, axis=0))
     some = varying[evenly(len(varying), MAX_KEPT_COLUMNS)] if len(varying) else [0]
-    search = NoiseSearch(settings, terrain, values[:, some].astype(float), noise_fwhm)
+    most = np.inf
+    if settings.noise_fwhm == "auto" and values.shape[1] > 1:
+        most = variance_between_frames(values, terrain.weights)
+    search = NoiseSearch(
+        settings, terrain, values[:, some].astype(float), noise_fwhm, most or np.inf
+    )
     trial = search.at(fwhm) if fwhm else search.best(settings.learns)
     table = None if fwhm else search.table(trial)
     return Plan(trial.space, search.energy_of(trial), trial.penalty, table)

@@ -125,13 +125,15 @@ def as_width(width: object, name: str) -> float | None:
 def check_beside_widths(given: Mapping[str, Any], name: str) -> None:
     """Refuse the parameters whose work a width does."""
     energies = (None, "hessian") if name == "fwhm" else (None, "hessian", "auto")
+    smoothness = check_integer(given["smoothness"], "smoothness", 0, MAX_SMOOTHNESS)
     clashes = {
         "penalty": not _is_auto(given["penalty"]),
         "criterion": not _is_auto(given["criterion"]),
         "cv": not (isinstance(given["cv"], Integral) and given["cv"] == DEFAULT_FOLDS),
         "energy": given["energy"] not in energies,
         "homogeneous": given["homogeneous"] is False,
-        "smoothness": given["smoothness"] == 0,
+        "smoothness": smoothness == 0,
+        "degree": max(_degrees(given["degree"]) or [MAX_DEGREE]) <= 2 * smoothness,
         "per_column": given["per_column"] and name != "fwhm",
     }
     for other in (other for other, is_clash in clashes.items() if is_clash):

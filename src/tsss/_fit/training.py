@@ -13,6 +13,7 @@ from .._model.local import ground_of
 from .._model.screening import Screening
 from .._model.sites import are_widespread
 from .._model.statistics import Groups, count_columns
+from .._select.choice import unscored_table
 from .._select.comparison import space_key
 from .._select.contest import Contest
 from .._select.criteria import REML
@@ -39,6 +40,8 @@ from .sources import Inspect, Source
 # Repeated sites are harmless if the fit has fewer degrees of freedom than this for each site, and
 # their rows scatter by at least this share of its noise's variance.
 HARMLESS_EDF, HARMLESS_SCATTER = 0.25, 0.5
+# Densities that differ by less than this give the same width, to 2%.
+UNLIKE_DENSITY = 1.08
 
 
 def fit_learned(
@@ -105,11 +108,21 @@ def _learn(settings: Settings, statistics: TrainingStatistics) -> Fitted:
 
 
 def _by_width(settings: Settings, fwhm: float, statistics: TrainingStatistics) -> Fitted:
-    space, fullest = statistics.spaces[0], max(statistics.groups[0], key=lambda sums: sums.count)
-    ground = ground_of(space, fullest.pooled())
+    """The fullest columns set the energy. Sparser ones make up for that by their penalty."""
+    space, groups = statistics.spaces[0], [sums.pooled() for sums in statistics.groups[0]]
+    ground = ground_of(space, max(groups, key=lambda sums: sums.count), fwhm)
     ground.warn_unless_carried(space, fwhm)
     energy, penalty = ground.energy(fwhm)
-    return choose(replace(settings.with_energy(energy), penalties=np.array([penalty])), statistics)
+    own, penalties = settings.with_energy(energy), np.full(count_columns(groups), penalty)
+    for sums in groups if len(groups) > 1 else ():
+        logs = np.log(ground_of(space, sums, fwhm).weights / ground.weights)
+        if abs(log := np.average(logs, weights=sums.counts)) > np.log(UNLIKE_DENSITY):
+            penalties[sums.columns] *= np.exp(log)
+    if np.ptp(penalties) == 0:
+        return choose(replace(own, penalties=penalties[:1]), statistics)
+    table = unscored_table(space, np.unique(penalties), penalties.shape)
+    table["chosen"] = table["penalty"][:, None] == penalties
+    return solve_at(own, space, groups, penalties, statistics.flat, table)
 
 
 def are_harmless(fitted: Fitted, n_sites: float, within: Floats | float, threads: int) -> Booleans:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._geometry.points import Points
-from .._model.density import covered_areas
+from .._model.density import Cover
 from .._model.equations import levels, squares_about_levels
 from .._model.learned import PRECISION, REACH, STIFFNESS, LearnedEnergy
 from .._model.local import LocalEnergy, freedom_width
@@ -23,6 +23,8 @@ REMEDIES = (
 )
 # A set width is reported as it is, unless the points or the mesh make it this much wider.
 WIDENED = 1.25
+# The width and the area that the points cover depend on each other, and settle in so many rounds.
+COVER_ROUNDS = 5
 # The practical range is where the correlation first falls to this.
 UNCORRELATED = 0.05
 EARTH_RADIUS_KM = 6371.0
@@ -112,12 +114,15 @@ def _widths(fitted: Fitted, threads: int, ruler: Ruler | None) -> dict[str, str]
     """The effective one is that of the thin plate with the fit's degrees of freedom."""
     energy, edf, widths = fitted.model.energy, fitted.goodness(threads).edf, []
     for sums in fitted.groups:
-        area = covered_areas(fitted.surface.mesh, fitted.surface.parts, sums)[sums.counts > 0].sum()
+        cover, width = Cover(fitted.surface.mesh, fitted.surface.parts, sums), np.pi
+        for _ in range(COVER_ROUNDS):
+            area = cover.areas(width)[sums.counts > 0].sum()
+            width = freedom_width(area, max(edf[sums.columns].mean(), 1))
         widths += [freedom_width(area, max(own, 1)) for own in edf[sums.columns]]
     rows = {"effective FWHM": _width(widths, ruler)}
     if isinstance(energy, LocalEnergy) and energy.fwhm:
         rows["effective FWHM"] = f"{_width(energy.fwhm, ruler)}, as set"
-        if min(widths) > WIDENED * energy.fwhm:
+        if max(widths) > WIDENED * energy.fwhm:
             rows["effective FWHM"] += f"; on average {_width(widths, ruler)}, with the gaps"
     if fitted.noise_fwhm:
         rows["noise FWHM"] = _width(fitted.noise_fwhm, ruler)

@@ -152,7 +152,7 @@ class Ground:
         return replace(energy, fwhm=width * is_set, noise_fwhm=noise_fwhm), penalty
 
 
-def ground_of(space: SplineSpace, sums: SufficientStatistics) -> Ground:
+def ground_of(space: SplineSpace, sums: SufficientStatistics, width: float) -> Ground:
     """Of points on the sphere itself."""
-    weights, points = densities(geometry(space.mesh), parts_of(space), sums).T
+    weights, points = densities(geometry(space.mesh), parts_of(space), sums, width).T
     return Ground(space.mesh, weights, points, np.ones(len(points)), sums.counts)

@@ -16,6 +16,8 @@ BLOCK = 100_000
 SAMPLE, FRAMES, NEIGHBOURS = 20_000, 64, 4
 # Neighbours with less than this correlation have white noise, as near as can be told.
 WHITE = 0.05
+# Frames that are so many apart show the variance of the noise, and little of a trend.
+LAG = 8
 
 
 def correlated_draws(places: Floats, fwhm: float, count: int, seed: int, threads: int) -> Floats:
@@ -33,6 +35,14 @@ def correlated_draws(places: Floats, fwhm: float, count: int, seed: int, threads
         rows = (weights.ravel(), found.ravel(), np.arange(len(own) + 1) * SOURCES)
         draws.append(sparse.csr_array(rows, shape=(len(own), len(white))) @ white)
     return np.vstack(draws)
+
+
+def variance_between_frames(values: Floats, weights: Floats | None) -> float:
+    """At a weight of 1. The frames are far enough apart for the noise of a series to forget."""
+    lag = min(LAG, values.shape[1] // 2)
+    steps = evenly(values.shape[1] - lag, FRAMES)
+    squares = (values[:, steps + lag].astype(float) - values[:, steps]) ** 2 / 2
+    return float(np.mean(squares if weights is None else squares * weights))
 
 
 def estimated_width(places: Floats, values: Floats) -> float:

@@ -150,7 +150,7 @@ class Solver:
 def _undetermined(penalty: float) -> SingularError:
     return SingularError(
         f"the data do not determine the fit at penalty={penalty:g}: some triangles hold "
-        "too few points; use a larger penalty, a coarser mesh or a lower degree"
+        "too few points; use a larger penalty or width, a coarser mesh or a lower degree"
     )
 
 

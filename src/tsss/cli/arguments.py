@@ -30,7 +30,10 @@ def _width(text: str) -> str:
         raise argparse.ArgumentTypeError(
             f"it needs a unit, such as {text}mm, {text}km or {text}deg"
         )
-    return text if in_millimetres(text) is not None else _distance(text)
+    try:
+        return text if in_millimetres(text) is not None else _distance(text)
+    except argparse.ArgumentTypeError as error:
+        raise argparse.ArgumentTypeError(f"{error}; a cortex takes mm") from None
 
 
 def _noise_width(text: str) -> str:
@@ -90,7 +93,7 @@ def _add_cortex(smooth: argparse.ArgumentParser) -> None:
             help=f"a hemisphere's {text}",
         )
     add("--zeros", choices=("missing", "data"), help="what exact zeros are (default: judged)")
-    add("--volume-fwhm", type=_width, metavar="WIDTH", help="smooth a CIFTI file's voxels so")
+    add("--volume-fwhm", metavar="WIDTH", help="smooth a CIFTI file's voxels so")
 
 
 def _add_model(smooth: argparse.ArgumentParser) -> None:

@@ -15,12 +15,12 @@ from .._util.threads import thread_count
 from ..smoother import SphericalSmoother, fit_of
 from .cortex.cifti import CiftiData
 from .cortex.data import Hemisphere, Resampled, VertexData
-from .cortex.fitting import WIDTHS, HemisphereJob, Results, check_width
+from .cortex.fitting import WIDTHS, HemisphereJob, Results, check_width, is_angle
 from .cortex.reading import Mask, read_data, read_masks
 from .cortex.sides import Side, companion, place_of
 from .cortex.surfaces import Surface, read_surfaces
 from .cortex.voxels import smooth_voxels
-from .cortex.zeros import missing_zeros
+from .cortex.zeros import WALL_SHARE, missing_zeros
 from .frames import NO_DATA, Frames
 
 # A target is beside the wall if that holds any of so many nearest vertices.
@@ -71,7 +71,10 @@ def _check(request: SurfaceRequest) -> None:
     width = request.volume_fwhm
     if width is not None and not (in_millimetres(width) or 0) > 0 and in_millimetres(width) != 0:
         raise ValueError(f'volume_fwhm must be a width in mm, such as "4mm"; not {width!r}')
-    if request.surface is None and any(in_millimetres(request.options.get(n)) for n in WIDTHS):
+    widths = [request.options.get(name) for name in WIDTHS]
+    if any(map(in_millimetres, widths)) and any(map(is_angle, widths)):
+        raise ValueError("give fwhm and noise_fwhm in one unit: both in mm, or both in degrees")
+    if request.surface is None and any(map(in_millimetres, widths)):
         warn(
             "widths in mm are measured on the sphere, whose scale is not the cortex's; give the "
             "midthickness with surface= (--surface)"
@@ -81,7 +84,10 @@ def _check(request: SurfaceRequest) -> None:
 def _files(data: VertexData, request: SurfaceRequest) -> list[Files | None]:
     """For each hemisphere of the data that has a sphere."""
     spheres, masks = read_surfaces(request.sphere, "sphere"), read_masks(request.mask)
-    folded, targets = read_surfaces(request.surface, "surface"), read_surfaces(request.onto, "onto")
+    folded, targets = (
+        read_surfaces(request.surface, "surface"),
+        read_surfaces(request.onto, "onto sphere"),
+    )
     found: list[Files | None] = []
     for own in data.hemispheres:
         if (place := place_of(spheres, own.side, len(data.hemispheres) == 1, "sphere")) is None:
@@ -102,11 +108,8 @@ def _files(data: VertexData, request: SurfaceRequest) -> list[Files | None]:
             companion(folded, *at, "surface"),
             companion(targets, *at, "target sphere"),
         )
-        if files.surface and files.surface.vertices.shape != (size, 3):
-            raise ValueError(
-                f"the surface has {len(files.surface.vertices)} vertices, but the sphere has "
-                f"{size}; use the midthickness of the same mesh"
-            )
+        if files.surface:
+            files.surface.check_as_midthickness(sphere)
         found.append(files)
     return found
 
@@ -120,19 +123,28 @@ def _spread(own: Hemisphere, flags: Booleans, size: int) -> Booleans:
 
 def _usable(
     data: VertexData, own: Hemisphere, files: Files, zeros: str | None
-) -> tuple[Booleans, Floats]:
-    """Which vertices are inside, and their values, with NaN for any that are missing."""
+) -> tuple[Booleans, Floats, Booleans | None]:
+    """Which vertices are inside; their values, or NaN; and each map's wall, if those differ."""
     values, size = data.values[own.rows], len(files.sphere.vertices)
     low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
     valid, zero = (
         _spread(own, flags, size) for flags in (~np.isnan(low), (low == 0) & (high == 0))
     )
     mask = None if files.mask is None else files.mask.flags(size)
+    is_series, has_wall = data.is_series and values.shape[1] > 1, mask is not None
+    has_wall |= bool(np.mean(~valid) >= WALL_SHARE[0])
+    walls = None
     if zeros is None:
-        is_series, has_wall = data.is_series and values.shape[1] > 1, mask is not None
-        zero = missing_zeros(
-            zero if mask is None else zero & mask, files.sphere.triangles, is_series, has_wall
+        each = zero[None] if is_series else [_spread(own, column == 0, size) for column in values.T]
+        walls = np.column_stack(
+            [
+                missing_zeros(
+                    z if mask is None else z & mask, files.sphere.triangles, is_series, has_wall
+                )
+                for z in each
+            ]
         )
+        zero = np.asarray(walls.all(axis=1))
     valid &= ~zero | (zeros == "data")
     inside = valid if mask is None else mask
     if (infinite := (np.isinf(low) | np.isinf(high)) & inside[own.vertices]).any():
@@ -148,25 +160,29 @@ def _usable(
     taken[~valid[inside]] = np.nan
     if zeros == "missing":
         taken[taken == 0] = np.nan
-    return inside, taken
+    if walls is None or not walls[inside].any() or is_series or mask is not None:
+        return inside, taken, None
+    taken[walls[inside]] = np.nan
+    return inside, taken, walls
 
 
 def _smooth_hemisphere(
     data: VertexData, own: Hemisphere, files: Files, request: SurfaceRequest
 ) -> tuple[Results, Booleans, list[CortexModel]]:
     """The results at the targets that are cortex, and which targets those are."""
-    inside, values = _usable(data, own, files, request.zeros)
+    inside, values, walls = _usable(data, own, files, request.zeros)
     if not inside.any():
         raise ValueError(NO_DATA)
     directions = files.sphere.directions
     if files.onto is None:
         wanted, edge = inside[own.vertices], np.zeros(0, dtype=int)
-        places = directions[own.vertices[wanted]]
+        places = directions[nearest := own.vertices[wanted]]
     else:
         near = search_tree(directions).query(files.onto.directions, EDGE_NEIGHBOURS)[1]
         near = near[wanted := inside[near[:, 0]]]
         # A target beside the wall may lie outside the fit. Its nearest vertex then stands for it.
         edge = np.flatnonzero(~inside[near].all(axis=1))
+        nearest = near[:, 0]
         places = np.vstack([files.onto.directions[wanted], directions[near[edge, 0]]])
     shape, count = (len(places), values.shape[1]), len(places) - len(edge)
     fit, error = (
@@ -185,6 +201,8 @@ def _smooth_hemisphere(
         warn(f"{empty} of {shape[1]} frames have no valid value, and are NaN")
     for array in (fit,) if error is None else (fit, error):
         array[edge] = np.where(np.isnan(array[edge]), array[count:], array[edge])
+        if walls is not None:
+            array[:count][walls[nearest]] = 0 if array is fit else np.nan
     results = Results(places, fit[:count], None if error is None else error[:count], results.models)
     return results, wanted, [CortexModel(model, own.side.likely, job) for model in results.models]
 
@@ -269,7 +287,8 @@ def smooth_surface(
     surface : as `sphere`, optional
         The midthickness, on which widths in mm are then measured.
     onto : as `sphere`, optional
-        Another sphere in register with the first, on whose vertices to give the results.
+        Another sphere in register with the first, on whose vertices to give the results. It is the
+        mesh of a SurfaceImage that is returned.
     zeros : {"missing", "data"}, optional
         By default, zeros are missing where a series has them in every frame, and where a map has
         one patch of the medial wall's size.

@@ -1,5 +1,6 @@
 """Dense CIFTI files."""
 
+import copy
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +10,15 @@ import numpy as np
 
 from ..._util.arrays import Floats, as_floats
 from ..._util.imports import optional
-from .data import CIFTI_KINDS, LABEL_MAP, Hemisphere, Resampled, VertexData, error_name
+from .data import (
+    CIFTI_KINDS,
+    LABEL_MAP,
+    Hemisphere,
+    Resampled,
+    VertexData,
+    error_name,
+    with_provenance,
+)
 from .sides import Side
 
 _CORTICES = {"CIFTI_STRUCTURE_CORTEX_LEFT": "left", "CIFTI_STRUCTURE_CORTEX_RIGHT": "right"}
@@ -82,6 +91,10 @@ class CiftiData(VertexData):
             axes = first, header.get_axis(1) if dense is None else dense
             header, metadata = cifti.Cifti2Header.from_axes(axes), header.matrix.metadata
             header.matrix.metadata = metadata
+        if header.matrix.metadata:
+            header = copy.copy(header)
+            header.matrix = copy.copy(header.matrix)
+            header.matrix.metadata = cifti.Cifti2MetaData(with_provenance(header.matrix.metadata))
         result = cifti.Cifti2Image(values.T, header, self._image.nifti_header)
         result.set_data_dtype(self.dtype)
         result.nifti_header.set_intent(self._kind[1], name=self._kind[2], allow_unknown=True)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import _core
 from ..._util.arrays import Floats, Integers, as_floats
 from ..._util.imports import optional
 from .opening import Morphometry
@@ -46,6 +47,17 @@ class Resampled(NamedTuple):
     surface: Surface
     values: Floats
     inside: Any
+
+
+def with_provenance(metadata: Any) -> dict[str, str]:
+    """What Workbench recorded of the input becomes the parent's."""
+    own = dict(metadata or {})
+    if "Provenance" in own or "ProgramProvenance" in own:
+        own.pop("WorkingDirectory", None)
+        parents = own.get("Provenance"), own.get("ParentProvenance")
+        own["ParentProvenance"] = "\n\n".join(filter(None, parents))
+        own |= {"Provenance": "smoothed by tsss", "ProgramProvenance": f"tsss {_core.version}"}
+    return own
 
 
 def error_name(name: str) -> str:

@@ -9,15 +9,17 @@ from ..._adapt.terrain import Cortex
 from ..._adapt.widths import Plan, plan_for
 from ..._fit.operator import Operator
 from ..._fit.settings import MAX_WIDTH, Settings, as_width, check_beside_widths
+from ..._geometry.nearness import search_tree
 from ..._geometry.points import Points
 from ..._inference.summary import Ruler
 from ..._model.accumulation import column_groups
-from ..._model.noise import estimated_width
+from ..._model.noise import SAMPLE, estimated_width
 from ..._select.criteria import MALLOWS
 from ..._select.path import MAX_KEPT_COLUMNS
 from ..._util.arrays import Booleans, Floats, Integers, evenly
 from ..._util.caching import memoised
 from ..._util.distances import in_millimetres
+from ..._util.messages import warn
 from ..._util.threads import in_threads, thread_count
 from ...smoother import SphericalSmoother, amended, fit_of
 from ..frames import Frames, Sample
@@ -25,15 +27,24 @@ from .surfaces import Surface
 
 # So many frames are smoothed at once.
 BLOCK_FRAMES = 48
+# Residuals show correlated noise if neighbours have this correlation.
+CORRELATED = 0.25
 WIDTHS = ("fwhm", "noise_fwhm")
+
+
+def is_angle(width: object) -> bool:
+    return isinstance(width, str) and width.endswith(("deg", "°"))
 
 
 def check_width(width: object, name: str) -> None:
     is_text = isinstance(width, str)
     if width is None or (is_text and width == "auto" and name == "noise_fwhm"):
         return
-    if (in_millimetres(width) or 0) <= 0 and not (is_text and str(width).endswith(("deg", "°"))):
-        raise ValueError(f'{name} must be a width with its unit, such as "6mm"; not {width!r}')
+    if (in_millimetres(width) or 0) <= 0 and not is_angle(width):
+        raise ValueError(
+            f'{name} must be a positive width with its unit, mm or deg, such as "6mm"; '
+            f"not {width!r}"
+        )
 
 
 @dataclass(frozen=True)
@@ -60,8 +71,7 @@ class HemisphereJob:
     @property
     def _is_on_surface(self) -> bool:
         """Widths in degrees are on the sphere."""
-        widths = (str(self.options.get(name)) for name in WIDTHS)
-        return self.surface is not None and not any(w.endswith(("deg", "°")) for w in widths)
+        return self.surface is not None and not any(is_angle(self.options.get(n)) for n in WIDTHS)
 
     @memoised
     def _terrain(self) -> Cortex:
@@ -104,6 +114,10 @@ class HemisphereJob:
     def _domain(self) -> Any:
         return self.sphere.domain(self.inside)
 
+    @property
+    def _asked_noise(self) -> str | None:
+        return "auto" if self.options.get("noise_fwhm") == "auto" else None
+
     def _settings(self, fwhm: float | None) -> Settings:
         given = SphericalSmoother(**self.options).get_params()
         check_beside_widths(given, "fwhm" if fwhm else "noise_fwhm")
@@ -111,7 +125,7 @@ class HemisphereJob:
             raise ValueError(
                 "on a cortex a width sets the mesh; give a mask, and no resolution or domain"
             )
-        return Settings.of(given | dict.fromkeys(WIDTHS))
+        return replace(Settings.of(given | dict.fromkeys(WIDTHS)), noise_fwhm=self._asked_noise)
 
     def _apply(self, plan: Plan, sample: Sample, frames: Integers, results: Results) -> None:
         """The sample's columns are those frames, and none has a missing value."""
@@ -124,6 +138,8 @@ class HemisphereJob:
             model = amended(model, criterion=MALLOWS, selection=plan.table)
         results.models.append(model)
         fitted, threads, places = fit_of(model), self._terrain.threads, Points(results.targets)
+        if results.error is not None and not plan.energy.noise_fwhm:
+            _warn_if_correlated(points, values[:, few] - fitted.values(points, threads))
         if len(few) == len(frames):
             found = replace(fitted, flat=False).predict(places, results.error is not None, threads)
             for array, part in zip((results.fit, results.error), found, strict=False):
@@ -178,9 +194,29 @@ class HemisphereJob:
         has_widths = any(options.get(name) is not None for name in WIDTHS)
         is_set = options.get("fwhm") is not None and options.get("noise_fwhm") is None
         is_shared = is_series or is_set or options.get("noise_fwhm") == "auto"
+        if self._asked_noise and not is_series and 1 < len(frames) < MAX_KEPT_COLUMNS:
+            warn(
+                'noise_fwhm="auto" takes all that differs between these maps for noise; unless '
+                "they are repeats of one map, give the width"
+            )
         for own in [frames] if is_shared else frames[:, None]:
             if not (has_widths and self._by_widths(values, own, results)):
                 self._choose(values, own, results)
+
+
+def _warn_if_correlated(points: Points, residuals: Floats) -> None:
+    """Smoothing white noise leaves residuals whose neighbours are, if anything, opposed."""
+    places = points.unit_vectors()
+    some = evenly(len(places), SAMPLE)
+    a, b = (
+        residuals[some],
+        residuals[search_tree(places).query(places[some], [2])[1][:, 0] % len(places)],
+    )
+    if np.nansum(a * b) > CORRELATED * np.nansum(a * a):
+        warn(
+            "the residuals of neighbouring vertices are alike, so standard errors for white noise "
+            "are too small; give the noise's width with noise_fwhm (--noise-fwhm)"
+        )
 
 
 def _as_slice(indices: Integers) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._util.arrays import Floats, Integers
 from ..._util.imports import optional
-from .data import LABEL_MAP, Resampled, VertexData, error_name
+from .data import LABEL_MAP, Resampled, VertexData, error_name, with_provenance
 from .sides import Side
 from .surfaces import POINTSET
 
@@ -93,7 +93,9 @@ class GiftiData(VertexData):
             if intent != NODE_INDEX or keeps_index:
                 data = np.ascontiguousarray(data)
                 arrays.append(gifti.GiftiDataArray(data, intent, encoding="B64GZ", meta=meta))
-        return gifti.GiftiImage(meta=gifti.GiftiMetaData(self._image.meta), darrays=arrays)
+        return gifti.GiftiImage(
+            meta=gifti.GiftiMetaData(with_provenance(self._image.meta)), darrays=arrays
+        )
 
     def like(self, values: Floats, is_error: bool) -> Any:
         return self._image_of(values, is_error, keeps_index=True)

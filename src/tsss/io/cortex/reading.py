@@ -16,7 +16,7 @@ from .opening import Geometry, is_path, open_image
 from .sides import Side, side_of
 
 # What atlases call the labels that are no cortex.
-_WALL = re.compile(r".*(medial.?wall|corpus.?callosum).*", re.IGNORECASE)
+_WALL = re.compile(r".*(medial.?wall|corpus.?callosum).*|wall", re.IGNORECASE)
 _UNLABELLED = re.compile(r"\?+|(.*[._-])?(unknown|unlabell?ed|background|none)", re.IGNORECASE)
 
 
@@ -88,9 +88,10 @@ def _freesurfer_mask(path: Any) -> Mask:
 
 def _label_names(image: Any) -> dict[int, str] | None:
     if type(image).__name__ == "GiftiImage" and is_labelled(image):
-        return {own.key: getattr(own, "label", "") for own in image.labeltable.labels}
+        labels = image.labeltable.labels
+        return {own.key: getattr(own, "label", "") for own in labels if own.key or own.alpha != 0}
     if type(image).__name__ == "Cifti2Image" and hasattr(axis := image.header.get_axis(0), "label"):
-        return {key: own[0] for key, own in axis.label[0].items()}
+        return {key: own[0] for key, own in axis.label[0].items() if key or own[1][3]}
     return None
 
 
@@ -105,10 +106,11 @@ def read_masks(source: Any) -> list[Mask]:
     image = open_image(source)
     data, names = _data_of(image, source, allows_labels=True), _label_names(image)
     values = np.nan_to_num(data.values[:, 0])
-    if names is None and values.min() < 0:
-        raise ValueError(
-            f"the mask is {values.min():g} at vertex {values.argmin()}; it must be positive on the "
-            "cortex, and 0 elsewhere"
-        )
+    for own in data.hemispheres if names is None else ():
+        if (least := values[own.rows].min()) < 0:
+            raise ValueError(
+                f"the mask is {least:g} at vertex {own.vertices[values[own.rows].argmin()]}; it "
+                "must be positive on the cortex, and 0 elsewhere"
+            )
     inside = values > 0 if names is None else _labelled(values, names)
     return [Mask(own.vertices[inside[own.rows]], own.size, own.side) for own in data.hemispheres]
