@@ -61,8 +61,9 @@ py.extension_module(
 )
 
 caches = ['__pycache__']
-foreach folder : ['_adapt', '_fit', '_geometry', '_inference', '_model', '_select', '_solve',
-                  '_store', '_util', 'cli', 'domain', 'io', 'io/cf', 'io/cortex', 'io/table']
+foreach folder : ['_adapt', '_fit', '_geometry', '_inference', '_model', '_regression',
+                  '_select', '_solve', '_store', '_util', 'cli', 'domain', 'io', 'io/cf',
+                  'io/cortex', 'io/table']
   caches += folder / '__pycache__'
 endforeach
 install_subdir('src/tsss', install_dir: py.get_install_dir(), exclude_directories: caches)

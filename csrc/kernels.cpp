@@ -5,15 +5,28 @@
 #include "tsss/kernels/frontal.hpp"
 #include "tsss/kernels/moments.hpp"
 #include "tsss/kernels/selected_inverse.hpp"
+#include "tsss/kernels/terms.hpp"
 
 #define TSSS_QUOTE(name) #name
 #define TSSS_NAME(name) TSSS_QUOTE(name)
 
 namespace tsss::TSSS_LEVEL {
 
-extern const Kernels table = {
-    TSSS_NAME(TSSS_LEVEL), unit_vectors, locate,      evaluate,  accumulate, krige,
-    energy_blocks,         integrals,    multiply,    factorise, solve,      invert,
-    merge_front,           substitute,   invert_front};
+extern const Kernels table = {TSSS_NAME(TSSS_LEVEL),
+                              unit_vectors,
+                              locate,
+                              evaluate,
+                              accumulate,
+                              accumulate_terms,
+                              krige,
+                              energy_blocks,
+                              integrals,
+                              multiply,
+                              factorise,
+                              solve,
+                              invert,
+                              merge_front,
+                              substitute,
+                              invert_front};
 
 }  // namespace tsss::TSSS_LEVEL

@@ -12,6 +12,7 @@ LAYERS = [
     {"plot", "io", "_installation"},
     {"smoother"},
     {"_store"},
+    {"_regression"},
     {"_adapt"},
     {"_fit"},
     {"_inference"},

@@ -171,9 +171,54 @@ py::tuple accumulate(const Locator& locator, const py::array& array, double radi
   return py::make_tuple(tally.missing, tally.outside, tally.infinite);
 }
 
+py::tuple accumulate_terms(const Locator& locator, const py::array& array, double radius,
+                           const py::list& arrays, const std::optional<py::array>& weights,
+                           const Doubles& shift, int degree, int count, Doubles products,
+                           Doubles cross, Doubles squares, Doubles counts, int threads) {
+  const Parts parts = to_parts(degree, count, max_degree);
+  const Size t = locator.triangles.size(), q = arrays.size() + 1;
+  require_shape(cross, {t, -1, q, parts.width()}, "cross");
+  const Size maps = cross.shape(1);
+  require(maps > 0 && maps < q && threads > 0, "there is nothing to sum");
+  require_shape(products, {t, maps, maps, parts.squared().width()}, "products");
+  require_shape(squares, {t, q, q}, "squares");
+  require_shape(counts, {t}, "counts");
+  require_shape(shift, {q}, "shift");
+  Observations data{};
+  data.points = to_points(array, radius);
+  std::vector<py::array> held;
+  std::vector<Table> columns;
+  for (const py::handle column : arrays) {
+    held.push_back(column.cast<py::array>());
+    require_shape(held.back(), {data.points.table.rows, 1}, "a column");
+    columns.push_back(to_table(held.back()));
+  }
+  data.values = columns.back();
+  if (weights) {
+    require_shape(*weights, {data.points.table.rows, 1}, "weights");
+    data.weights = to_table(*weights);
+  }
+  const TermSums sums{q,
+                      maps,
+                      columns.data(),
+                      shift.data(),
+                      products.mutable_data(),
+                      cross.mutable_data(),
+                      squares.mutable_data(),
+                      counts.mutable_data()};
+  const Tally tally =
+      without_gil([&] { return kernels().accumulate_terms(locator, data, parts, sums, threads); });
+  return py::make_tuple(tally.missing, tally.outside, tally.infinite);
+}
+
 }  // namespace
 
 void bind_splines(py::module_& m) {
+  m.def("accumulate_terms", accumulate_terms, py::arg("locator"), py::arg("points"),
+        py::arg("radius"), py::arg("columns"), py::arg("weights"), py::arg("shift"),
+        py::arg("degree"), py::arg("count"), py::arg("products").noconvert(),
+        py::arg("cross").noconvert(), py::arg("squares").noconvert(), py::arg("counts").noconvert(),
+        py::arg("threads"));
   bind_bases(m);
   bind_evaluation(m);
   m.def("accumulate", accumulate, py::arg("locator"), py::arg("points"), py::arg("radius"),

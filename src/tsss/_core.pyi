@@ -126,6 +126,21 @@ def accumulate(
     wild: tuple[int, int, int] | None,
     threads: int,
 ) -> tuple[int, int, int]: ...
+def accumulate_terms(
+    locator: Locator,
+    points: _Floats,
+    radius: float,
+    columns: list[_Floats],
+    weights: _Floats | None,
+    shift: _Floats,
+    degree: int,
+    count: int,
+    products: _Floats,
+    cross: _Floats,
+    squares: _Floats,
+    counts: _Floats,
+    threads: int,
+) -> tuple[int, int, int]: ...
 def multiply(
     unknowns: _Integers, first: _Floats, second: _Floats, weight: float, x: _Floats, threads: int, /
 ) -> _Floats: ...

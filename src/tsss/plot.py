@@ -11,16 +11,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._geometry.extents import bounding_box
-from ._geometry.points import as_points, normalised
+from ._geometry.points import Points, as_points, normalised
 from ._model.data import as_data
-from ._util.arrays import Floats, check_integer
-from ._util.imports import optional
+from ._regression.maps import at_means
+from ._regression.prediction import Forecast
+from ._util.arrays import Floats, check_integer, evenly
+from ._util.imports import LateModule, optional
 from ._util.threads import thread_count
 from .coordinates import to_lonlat
 from .mesh import Mesh, geometry
-from .smoother import SphericalSmoother, fit_of
+from .smoother import SphericalSmoother, fit_of, regression_of, rows_of
 
-__all__ = ["fit", "mesh", "noise", "residual", "selection", "smoothing", "standard_error"]
+__all__ = [
+    "diagnostics",
+    "fit",
+    "mesh",
+    "noise",
+    "residual",
+    "selection",
+    "smoothing",
+    "standard_error",
+]
 
 Extent = tuple[float, float, float, float]
 
@@ -36,6 +47,10 @@ _ARC_POINTS, _ARC_LIMITS = 40, (4, 40)
 _ARC_INSET = 1e-6
 # In degrees. A point that rounding puts just west of the map would be drawn a turn further east.
 _WEST_ROUNDING = 1e-9
+# A diagnostic draws at most so many residuals.
+_MOST_DOTS = 20_000
+
+_special = LateModule("scipy.special")
 
 
 def _axes(ax: Any) -> Any:
@@ -97,15 +112,32 @@ def _map(
     return ax
 
 
+def _evaluated(
+    model: SphericalSmoother, term: str | int | None, is_error: bool
+) -> Callable[[Floats], Floats]:
+    regression, maps = regression_of(model), model.coef_maps_
+    if term is not None:
+        if term not in maps:
+            raise ValueError(f"term must be one of the varying columns {list(maps)}, not {term!r}")
+        evaluate = maps[term].standard_error if is_error else maps[term]
+        return lambda points: fit_of(model).masked(as_points(points), evaluate(points))
+    if regression is not None:
+        return lambda points: at_means(regression, as_points(points), is_error)[-1]
+    return (lambda points: model.predict(points, True)[1]) if is_error else model.predict
+
+
 def fit(
     model: SphericalSmoother,
     ax: Any = None,
     *,
     extent: Extent | None = None,
     column: int = 0,
+    term: str | int | None = None,
     **style: Any,
 ) -> Any:
     """Map the fit, blank outside its domain.
+
+    A regression's is the mean response with the other columns at their means, and no offset.
 
     Parameters
     ----------
@@ -117,6 +149,8 @@ def fit(
         In degrees. By default the map is drawn round the data.
     column : int, default 0
         Which of several responses.
+    term : str or int, optional
+        A varying column, whose coefficient is to be drawn instead.
     **style
         For Matplotlib's `pcolormesh`.
 
@@ -133,7 +167,8 @@ def fit(
     >>> ax = tsss.plot.fit(model, extent=(0, 60, 0, 30))
     >>> ax.figure.savefig("fit.png")
     """
-    return _map(model, model.predict, "Fit", ax, extent, column, style)
+    label = "Fit" if term is None else f"Coefficient of {term}"
+    return _map(model, _evaluated(model, term, False), label, ax, extent, column, style)
 
 
 def standard_error(
@@ -142,9 +177,10 @@ def standard_error(
     *,
     extent: Extent | None = None,
     column: int = 0,
+    term: str | int | None = None,
     **style: Any,
 ) -> Any:
-    """Map the posterior standard error.
+    """Map the posterior standard error of what `fit` draws.
 
     Parameters
     ----------
@@ -156,6 +192,8 @@ def standard_error(
         In degrees. By default the map is drawn round the data.
     column : int, default 0
         Which of several responses.
+    term : str or int, optional
+        A varying column, whose coefficient is meant.
     **style
         For Matplotlib's `pcolormesh`.
 
@@ -164,10 +202,7 @@ def standard_error(
     matplotlib.axes.Axes
         The axes drawn on.
     """
-
-    def errors(points: Floats) -> Floats:
-        return model.predict(points, return_std=True)[1]
-
+    errors = _evaluated(model, term, True)
     return _map(model, errors, "Standard error", ax, extent, column, {"cmap": "magma"} | style)
 
 
@@ -283,11 +318,35 @@ def residual(
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    data, column = as_data(X, y, None, thread_count()), _column(model, column)
-    errors = (data.values - fit_of(model).values(data.points, thread_count()))[:, column]
-    lonlat, errors = data.points.lonlat()[np.isfinite(errors)], errors[np.isfinite(errors)]
-    if len(errors) == 0:
+    column, threads = _column(model, column), thread_count()
+    if regression := regression_of(model):
+        rows = rows_of(model, X, y, None)
+        data, fits = (
+            rows.data,
+            Forecast(regression, threads).predict(False, False, rows)[0][:, None],
+        )
+    else:
+        data = as_data(X, y, None, threads)
+        fits = fit_of(model).values(data.points, threads)
+    return _dots(data.points, (data.values - fits)[:, column], "Residual", ax, extent, style)
+
+
+def _drawable(residuals: Floats) -> Any:
+    if not len(rows := np.flatnonzero(np.isfinite(residuals))):
         raise ValueError("there is no residual to draw: y is missing wherever there is a fit")
+    return rows
+
+
+def _dots(
+    points: Points,
+    errors: Floats,
+    label: str,
+    ax: Any,
+    extent: Extent | None,
+    style: dict[str, Any],
+) -> Any:
+    rows = _drawable(errors)
+    lonlat, errors = points.lonlat()[rows], errors[rows]
     ax, extent, limit = (
         _axes(ax),
         extent or bounding_box(lonlat, 0),
@@ -303,8 +362,71 @@ def residual(
     }
     defaults |= {"s": np.clip(1e5 / len(errors), 0.3, 20)}
     dots = ax.scatter(lon, lonlat[:, 1], c=errors, **defaults | _frame(ax, extent) | style)
-    ax.figure.colorbar(dots, ax=ax, label="Residual", shrink=0.8)
+    ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8)
     return ax
+
+
+def diagnostics(
+    model: SphericalSmoother,
+    X: ArrayLike,
+    y: ArrayLike,
+    sample_weight: ArrayLike | None = None,
+    axes: Any = None,
+    *,
+    column: int = 0,
+) -> Any:
+    """Check a model by its quantile residuals, which are standard normal if it is right.
+
+    They are drawn against the normal's quantiles, against the linear predictor, and on a map. Those
+    of counts are spread at random over each step. At most 20,000 are drawn.
+
+    Parameters
+    ----------
+    model : SphericalSmoother
+        A fitted model.
+    X : array_like
+        The rows, as for `SphericalSmoother.fit`.
+    y : array_like of shape (n,) or (n, k)
+        Their values.
+    sample_weight : array_like of shape (n,), optional
+        Their weights, or the trials.
+    axes : three matplotlib.axes.Axes, optional
+        By default a new figure is made.
+    column : int, default 0
+        Which of several responses.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+        The three drawn on.
+    """
+    column, threads = _column(model, column), thread_count()
+    if regression := regression_of(model):
+        rows, rng = rows_of(model, X, y, sample_weight), np.random.default_rng(0)
+        data, (eta, residuals) = (
+            rows.data,
+            Forecast(regression, threads).quantile_residuals(rows, rng),
+        )
+    else:
+        data, fitted = as_data(X, y, sample_weight, threads), fit_of(model)
+        eta, weights = fitted.values(data.points, threads)[:, column], data.weights
+        weights = fitted.local_factors(data.points)[1] * (1 if weights is None else weights[:, 0])
+        roots = np.sqrt(np.where(weights > 0, weights, np.nan)) / fitted.sigma(threads)[column]
+        residuals = (data.values[:, column] - eta) * roots
+    held = _drawable(residuals)
+    if axes is None:
+        subplots = optional("matplotlib.pyplot", "plot").subplots
+        axes = subplots(1, 3, figsize=(13, 3.8), layout="constrained", width_ratios=(1, 1, 1.6))[1]
+    ranks = np.unique(np.linspace(0, len(held) - 1, _MOST_DOTS).round().astype(int))
+    normal, some = _special.ndtri((ranks + 0.5) / len(held)), held[evenly(len(held), _MOST_DOTS)]
+    axes[0].plot(normal, np.sort(residuals[held])[ranks], ".", markersize=3, rasterized=True)
+    axes[0].axline((0, 0), slope=1, color="0.3", linewidth=0.8)
+    axes[0].set(xlabel="Normal quantile", ylabel="Quantile residual")
+    axes[1].plot(eta[some], residuals[some], ".", markersize=2, alpha=0.5, rasterized=True)
+    axes[1].axhline(0, color="0.3", linewidth=0.8)
+    axes[1].set(xlabel="Linear predictor", ylabel="Quantile residual")
+    _dots(data.points[some], residuals[some], "Quantile residual", axes[2], None, {})
+    return np.asarray(axes)
 
 
 def _arcs(triangles: Mesh, west: float) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._adapt.fitting import fit_source
+from ._fit.bounding import within_bounds
 from ._fit.lazy_prediction import predict_lazily
 from ._fit.repeats import as_fitted
 from ._fit.scikit import NotFittedError, ScikitEstimator, make_lasting, not_fitted, overridable
@@ -26,8 +27,15 @@ from ._inference.fitted import Fitted
 from ._inference.resampling import check_request, check_values, resample
 from ._inference.score import ScoreSums
 from ._inference.summary import summarise
+from ._model.data import require_y
 from ._model.learned import LearnedEnergy
 from ._model.local import LocalEnergy
+from ._regression.maps import CoefficientMap, intercept
+from ._regression.request import Column, regression_argument
+from ._regression.result import Regression
+from ._regression.rows import Rows
+from ._regression.state import RegressionState, State
+from ._regression.summary import summarise_regression
 from ._store import archive, pickles, released
 from ._util.arrays import Floats, check_integer, check_option
 from ._util.atomic import PathLike
@@ -80,6 +88,18 @@ class SphericalSmoother(ScikitEstimator):
         The noise is correlated as if a Gaussian of this width had smoothed it. The smoothing is
         chosen, and errors are computed, for such noise. "auto" measures it from how the columns of
         y vary.
+    covariates : str, int or a list of them, optional
+        Columns of X with one coefficient each: names in a table, or positions. Text and
+        categories are factors. The two or three columns left over are the point.
+    varying : str, int or a list of them, optional
+        Columns of X whose coefficient is a smooth map, with a smoothing of its own.
+    offset : str or int, optional
+        A column of X that is added to the linear predictor, such as the log of an exposure.
+    family : {"gaussian", "student", "poisson", "negative_binomial", "binomial", "gamma"}
+        How y scatters. "student" resists outliers. "binomial" takes proportions, with the trials
+        as weights, and has the logit link. The other three have the log link.
+    bounds : (lower, upper), optional
+        The surface stays within these everywhere. Either may be None.
     per_column : bool, default False
         Whether each column of y gets a penalty of its own.
     homogeneous : bool, optional
@@ -122,7 +142,7 @@ class SphericalSmoother(ScikitEstimator):
     """
 
     # All that the model has learned, replaced in one step. Each method reads it once.
-    _state: ModelState | None = None
+    _state: State | None = None
 
     def __init__(
         self,
@@ -135,6 +155,11 @@ class SphericalSmoother(ScikitEstimator):
         energy: Any = None,
         fwhm: float | str | None = None,
         noise_fwhm: float | str | None = None,
+        covariates: Column | Iterable[Column] | None = None,
+        varying: Column | Iterable[Column] | None = None,
+        offset: Column | None = None,
+        family: str = "gaussian",
+        bounds: tuple[float | None, float | None] | None = None,
         per_column: bool = False,
         homogeneous: bool | None = None,
         criterion: str = "auto",
@@ -154,6 +179,11 @@ class SphericalSmoother(ScikitEstimator):
         self.energy = energy
         self.fwhm = fwhm
         self.noise_fwhm = noise_fwhm
+        self.covariates = covariates
+        self.varying = varying
+        self.offset = offset
+        self.family = family
+        self.bounds = bounds
         self.per_column = per_column
         self.homogeneous = homogeneous
         self.criterion = criterion
@@ -217,7 +247,8 @@ class SphericalSmoother(ScikitEstimator):
         Parameters
         ----------
         X : array_like of shape (n, 2) or (n, 3)
-            Longitude and latitude in degrees, or Cartesian points on one sphere.
+            Longitude and latitude in degrees, or Cartesian points on one sphere. A table or an
+            array may have further columns: the `covariates`, `varying` terms and `offset`.
         y : array_like of shape (n,) or (n, k)
             The responses. NaN or masked ones are missing.
         sample_weight : array_like of shape (n,), optional
@@ -236,12 +267,20 @@ class SphericalSmoother(ScikitEstimator):
             For bad data or settings, or past a size limit. The model then stays as it was.
         """
         parameters = self._arguments()
-        settings = Settings.of(parameters)
-        source = open_source(X, y, sample_weight, settings.threads)
-        source, folds = prepare(settings, source, parameters["cv"], groups)
-        fitted, statistics = fit_source(settings, source, folds)
+        state: State
+        if cause := regression_argument(parameters):
+            if groups is not None:
+                raise ValueError(f"{cause} cannot go with groups, which are for cv; leave them out")
+            state = RegressionState.fitted_to(parameters, X, y, sample_weight)
+        else:
+            settings = Settings.of(parameters)
+            source = open_source(X, y, sample_weight, settings.threads)
+            source, folds = prepare(settings, source, parameters["cv"], groups)
+            fitted, statistics = fit_source(settings, source, folds)
+            fitted = within_bounds(settings, fitted)
+            state = ModelState(parameters, settings, statistics, source.features, fitted)
         with fork_guard, _REPLACING:
-            self._state = ModelState(parameters, settings, statistics, source.features, fitted)
+            self._state = state
         return self
 
     def partial_fit(
@@ -251,7 +290,8 @@ class SphericalSmoother(ScikitEstimator):
 
         It needs a `mesh`. Sums and a few sites are kept, and nothing is solved until a result is
         asked for. That result equals one `fit` to all the chunks, except that repeated sites are
-        not merged: if they matter, it warns. Several threads may add chunks at once.
+        not merged: if they matter, it warns. Several threads may add chunks at once. A `family`
+        other than "gaussian" is refused, as it must read the rows again.
 
         Parameters
         ----------
@@ -274,11 +314,17 @@ class SphericalSmoother(ScikitEstimator):
             they were.
         """
         parameters, earlier = self._arguments(), self._state
-        settings = Settings.of(parameters)
-        source = open_source(X, y, sample_weight, settings.threads)
-        chunk = read_chunk(parameters, settings, source, earlier)
+        chunk: State
+        if regression_argument(parameters):
+            chunk = RegressionState.of_chunk(
+                parameters, _alike(earlier, RegressionState), X, y, sample_weight
+            )
+        else:
+            settings = Settings.of(parameters)
+            source = open_source(X, y, sample_weight, settings.threads)
+            chunk = read_chunk(parameters, settings, source, _alike(earlier, ModelState))
         while True:
-            state = chunk if earlier is None else earlier.followed_by(chunk)
+            state = chunk if earlier is None else _alike(earlier, type(chunk)).followed_by(chunk)
             with fork_guard, _REPLACING:
                 if self._state is earlier:
                     self._state = state
@@ -286,23 +332,17 @@ class SphericalSmoother(ScikitEstimator):
                 earlier = self._state  # Another thread came first.
 
     def _arguments(self) -> dict[str, Any]:
-        """Not from `get_params`, which a subclass may change. Candidates are copied, to keep."""
+        """Not from `get_params`, which a subclass may change. Lists are copied, to keep."""
         make_lasting(self)
         arguments = SphericalSmoother.get_params(self)
-        return arguments | {name: copy.deepcopy(arguments[name]) for name in ("degree", "penalty")}
+        lists = "degree", "penalty", "covariates", "varying", "bounds"
+        return arguments | {name: copy.deepcopy(arguments[name]) for name in lists}
 
-    def _learned(self) -> ModelState:
+    def _learned(self) -> State:
         state = self._state
         if state is None:
             raise not_fitted("this SphericalSmoother is not fitted yet; call fit first")
         return state
-
-    def _fit_for(self, X: object) -> Fitted:
-        """The fit, if the columns of X are in the order that it learned."""
-        state = self._learned()
-        if state.features:
-            state.features.check(column_names(X))
-        return state.fitted
 
     @property
     def _threads(self) -> int:
@@ -340,18 +380,22 @@ class SphericalSmoother(ScikitEstimator):
         Returns
         -------
         fit : ndarray of shape (n,) or (n, k)
-            The spline's values.
+            The spline's values, or for a regression the mean response. X then needs the columns
+            that it had in the fit, and a row that lacks one gives NaN.
         std : ndarray of shape (n,) or (n, k)
             Only with `return_std`: :math:`\sigma \sqrt{b^T (B^T W B + \lambda P)^{-1} b}`, for the
             basis b at each point. A learned energy adds the variance that is too fine for the mesh
-            in gaps.
+            in gaps. Under a link it is the linear predictor's, times the slope of the mean.
         """
-        fitted, threads, with_errors = self._fit_for(X), self._threads, bool(return_std)
+        state, threads, with_errors = self._learned(), self._threads, bool(return_std)
         with_noise = check_option(include_noise, "include_noise", (False, True))
         with self._working_on(X):
-            if is_dask_array(X):
-                results = predict_lazily(fitted, X, with_errors, threads, with_noise)
+            if isinstance(state, RegressionState):
+                results = state.predict(X, with_errors, with_noise, threads)
+            elif is_dask_array(X):
+                results = predict_lazily(_fit_for(state, X), X, with_errors, threads, with_noise)
             else:
+                fitted = _fit_for(state, X)
                 results = PointBlocks(X, "X", threads).gather(
                     lambda points: fitted.predict(points, with_errors, threads, with_noise)
                 )
@@ -375,7 +419,9 @@ class SphericalSmoother(ScikitEstimator):
             One less the weighted squares of the errors over those of y about its mean, averaged
             over the columns.
         """
-        fitted, source = self._fit_for(X), open_source(X, y, sample_weight, self._threads)
+        if isinstance(state := self._learned(), RegressionState):
+            return state.score(X, y, sample_weight, self._threads)
+        fitted, source = _fit_for(state, X), open_source(X, y, sample_weight, self._threads)
         if source.n_columns != fitted.n_columns:
             raise ValueError(
                 f"y has {source.n_columns} columns, but the fit has {fitted.n_columns}"
@@ -392,6 +438,8 @@ class SphericalSmoother(ScikitEstimator):
         include_noise: bool = False,
     ) -> tuple[Floats, Floats]:
         """Give the posterior band for the signal. Errors are independent, but for `noise_fwhm`.
+
+        A family's band is formed on the link's scale. With `bounds`, it is cut off at them.
 
         Parameters
         ----------
@@ -410,13 +458,44 @@ class SphericalSmoother(ScikitEstimator):
         lower, upper : ndarray of shape (n,) or (n, k)
             NaN wherever the fit is.
         """
-        fitted, threads, level = self._fit_for(X), self._threads, check_level(level)
+        state, threads, level = self._learned(), self._threads, check_level(level)
         seed = as_seed(self.random_state) if simultaneous else None
         with_noise = check_option(include_noise, "include_noise", (False, True))
         with self._working_on(X):
-            return posterior_band(
-                fitted, PointBlocks(X, "X", threads), level, seed, threads, with_noise
-            )
+            if isinstance(state, RegressionState):
+                return state.band(X, level, seed, with_noise, threads)
+            fitted, points = _fit_for(state, X), PointBlocks(X, "X", threads)
+            return posterior_band(fitted, points, level, seed, threads, with_noise)
+
+    def row_weights(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Floats:
+        """Give the share of its weight that each row keeps in a robust fit.
+
+        Parameters
+        ----------
+        X : array_like
+            The rows, as for `fit`. The model keeps no copy of them.
+        y : array_like of shape (n,)
+            Their responses.
+        sample_weight : array_like of shape (n,), optional
+            Their weights.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            From 1 on the fit, through 0.5 at twice `sigma_` from it, to 0.1 at six times. NaN
+            where there is no value or no fit.
+
+        Raises
+        ------
+        ValueError
+            Unless the model was fitted with ``family="student"``.
+        """
+        state = self._learned()
+        if not isinstance(state, RegressionState) or state.request.family.name != "student":
+            raise ValueError('only a fit with family="student" discounts rows')
+        return state.row_weights(X, y, sample_weight, self._threads)
 
     def bootstrap(
         self,
@@ -454,14 +533,18 @@ class SphericalSmoother(ScikitEstimator):
         ValueError
             If the data are not those that were fitted.
         """
-        fitted, threads = self._fit_for(X), self._threads
+        state, threads = self._learned(), self._threads
+        if isinstance(state, RegressionState) or state.settings.bounds:
+            cause = state.request.cause if isinstance(state, RegressionState) else "bounds"
+            raise ValueError(f"bootstrap cannot go with {cause}; use confidence_band")
+        fitted = _fit_for(state, X)
         if isinstance(n_boot, int) and n_boot < 2:
             raise ValueError(f"n_boot={n_boot} is too few replicates: at least 2 are needed")
         n_boot, seed = check_integer(n_boot, "n_boot", 2), as_seed(random_state)
         source = open_source(X, y, sample_weight, threads)
         check_request(fitted, source.n_columns, n_boot)
         source.total(check_values)
-        source = as_fitted(self._learned().settings, fitted, source)
+        source = as_fitted(state.settings, fitted, source)
         total = n_boot * fitted.n_columns
         with progress_bar(self.progress, "bootstrap", "replicates", total) as advance:
             return Bootstrap(resample(fitted, source, n_boot, seed, threads, advance))
@@ -483,15 +566,50 @@ class SphericalSmoother(ScikitEstimator):
         Returns
         -------
         str
-            A small table.
+            A small table. For a regression, estimates, standard errors and tests follow.
         """
         with self._working_on():
+            if fit := regression_of(self):
+                return summarise_regression(fit, self._threads)
             return summarise(fit_of(self), self._threads)
 
     @property
     def spline_(self) -> Spline:
-        """The fitted function, on all of its mesh."""
-        return fit_of(self).spline
+        """The fitted function, on all of its mesh.
+
+        In a regression it is the linear predictor where every other column is 0.
+        """
+        return intercept(fit) if (fit := regression_of(self)) else fit_of(self).spline
+
+    @overridable
+    def coef_(self) -> Floats:
+        """The covariates' coefficients, in order. A factor has one for each level but its first."""
+        return fit.coefficients if (fit := regression_of(self)) else np.empty(0)
+
+    @overridable
+    def coef_std_(self) -> Floats:
+        """Their standard errors."""
+        if fit := regression_of(self):
+            return np.sqrt(fit.coefficient_covariance(self._threads).diagonal())
+        return np.empty(0)
+
+    @overridable
+    def coef_names_(self) -> list[str]:
+        """Their names, such as ``"elevation"`` or ``"soil[sand]"``."""
+        fit = regression_of(self)
+        return [fit.layout.name(column) for column in fit.layout.reported] if fit else []
+
+    @overridable
+    def coef_maps_(self) -> dict[Column, CoefficientMap]:
+        """For each `varying` column, its coefficient: a `Spline` with a `standard_error` method."""
+        if (fit := regression_of(self)) is None:
+            return {}
+        return {own: CoefficientMap(fit, at) for at, own in enumerate(fit.layout.terms.varying, 1)}
+
+    @overridable
+    def dispersion_(self) -> Any:
+        """The square of `sigma_`, but for the negative binomial: α in its variance μ + αμ²."""
+        return fit.dispersion(self._threads) if (fit := regression_of(self)) else self.sigma_**2
 
     @property
     def mesh_(self) -> Mesh:
@@ -507,6 +625,8 @@ class SphericalSmoother(ScikitEstimator):
     def penalty_(self) -> Any:
         """The λ that was given or chosen: a number, or one for each column with `per_column`."""
         state = self._learned()
+        if isinstance(state, RegressionState):
+            return float(state.regression.smoothing.penalty)
         if (state.settings.per_column and not state.fitted.flat) or np.ptp(state.fitted.penalty):
             return state.fitted.penalty.copy()
         return float(state.fitted.penalty[0])
@@ -514,12 +634,16 @@ class SphericalSmoother(ScikitEstimator):
     @property
     def energy_(self) -> Any:
         """The energy that was given or learned: "hessian", or an object to pass as `energy`."""
+        if (fit := regression_of(self)) and fit.n_maps > 1:
+            return fit.smoothing.energies
         energy = fit_of(self).model.energy
         return energy if isinstance(energy, LearnedEnergy | LocalEnergy) else "hessian"
 
     @property
     def edf_(self) -> Any:
         """The effective degrees of freedom, tr (BᵀWB + λP)⁻¹BᵀWB, for each column."""
+        if fit := regression_of(self):
+            return float(fit.errors(self._threads).freedom[0])
         fitted = fit_of(self)
         with self._working_on():
             return fitted.shaped(fitted.goodness(self._threads).edf.copy())
@@ -530,7 +654,10 @@ class SphericalSmoother(ScikitEstimator):
 
         If the noise was learned to vary over the map, this is its root mean square over the data.
         With a learned energy or repeated sites, it is at least what the likelihood or they show.
+        It is the scale of "student", the coefficient of variation of "gamma", and 1 for counts.
         """
+        if fit := regression_of(self):
+            return fit.sigma(self._threads)
         fitted = fit_of(self)
         with self._working_on():
             return fitted.shaped(fitted.sigma(self._threads))
@@ -545,7 +672,7 @@ class SphericalSmoother(ScikitEstimator):
 
     @property
     def n_missing_(self) -> int:
-        """How many values of y were missing."""
+        """How many values of y were missing, or were left out for a missing column."""
         return fit_of(self).n_missing
 
     def _features(self) -> Features:
@@ -627,13 +754,45 @@ def load(path: PathLike) -> SphericalSmoother:
     return model
 
 
+def _fit_for(state: ModelState, X: object) -> Fitted:
+    """The fit, if the columns of X are in the order that it learned."""
+    if state.features:
+        state.features.check(column_names(X))
+    return state.fitted
+
+
+def _alike(earlier: State | None, kind: type[State]) -> Any:
+    """The state of a stream, if a chunk of that kind can follow it."""
+    if not isinstance(earlier, kind | None):
+        raise ValueError(
+            "the earlier data were summed for other covariates or terms; set them to match, or "
+            "start a new model"
+        )
+    return earlier
+
+
+def regression_of(model: SphericalSmoother) -> Regression | None:
+    state = model._learned()
+    return state.regression if isinstance(state, RegressionState) else None
+
+
+def rows_of(model: SphericalSmoother, X: Any, y: Any, weights: Any) -> Rows:
+    """As a regression reads them."""
+    require_y(y)
+    return _alike(model._learned(), RegressionState).rows(X, y, weights, thread_count())
+
+
 def fit_of(model: SphericalSmoother) -> Fitted:
-    """What the package knows of a fitted model beyond its public attributes."""
+    """What the package knows of a fitted model beyond its public attributes.
+
+    Of a regression it is the surface at the columns' means, which has no errors.
+    """
     return model._learned().fitted
 
 
 def amended(model: SphericalSmoother, **fields: Any) -> SphericalSmoother:
     """A copy of a fitted model, with those fields of its fit replaced."""
     state, twin = model._learned(), copy.copy(model)
-    twin._state = replace(state, known_fit=replace(state.fitted, **fields))
+    fit: Any = regression_of(model) or state.fitted
+    twin._state = replace(state, known_fit=replace(fit, **fields))
     return twin

@@ -7,7 +7,9 @@
 namespace tsss {
 
 /// The most unknowns that a triangle can have: a direct sum and its null space.
-inline constexpr int max_block_width = n_terms(max_degree) + n_terms(max_degree - 1) + 4;
+/// Room for a direct sum of the highest degree, or for several maps of a lower one.
+inline constexpr int max_block_width = 128;
+static_assert(max_block_width >= n_terms(max_degree) + n_terms(max_degree - 1) + 4);
 /// The most entries that a triangle or a constraint row can have.
 inline constexpr int max_row_length = 128;
 

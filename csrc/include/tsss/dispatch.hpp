@@ -31,6 +31,18 @@ struct Sums {
   static Size response_length(Parts parts) { return parts.width() + 2; }
 };
 
+/// For a regression, with u = (1, the columns less their shifts). The first `n_maps` of those each
+/// multiply a spline. Only the lower triangle of `products` and `squares` is filled.
+struct TermSums {
+  Size n_columns, n_maps;  ///< With the 1.
+  const Table* columns;    ///< Without it.
+  const double* shift;
+  double* products;  ///< (triangles, n_maps, n_maps, squared width): w u u' mm'
+  double* cross;     ///< (triangles, n_maps, n_columns, width): w u u' m
+  double* squares;   ///< (triangles, n_columns, n_columns): w u u'
+  double* counts;
+};
+
 struct Tally {
   Size missing = 0, outside = 0, infinite = 0;
   void operator+=(const Tally& other) {
@@ -76,6 +88,8 @@ struct Kernels {
   void (*evaluate)(const Locator&, const Points&, Parts, const double* coefficients,
                    const double* offsets, Size columns, double* values, int threads);
   Tally (*accumulate)(const Locator&, const Observations&, Parts, const Sums&, int threads);
+  Tally (*accumulate_terms)(const Locator&, const Observations&, Parts, const TermSums&,
+                            int threads);
   void (*krige)(const Neighbourhoods&, const Variogram&, double* results, int threads);
   void (*energy_blocks)(const EnergyTerms&, Parts, const CornerMaps&, double* blocks, int threads);
   void (*integrals)(const Mesh&, Parts, const double* coefficients, Size columns, double* integral,

@@ -162,7 +162,9 @@ def _learn(settings: Settings, data: Data, survey: Groups, folds: Folds | None) 
     statistics = lru_cache(maxsize=1)(lambda space: accumulate(space, sample, 1, threads))
     first = settings.space(start.mesh, settings.pilot)
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
-        contest = Contest(statistics, settings.model.center, threads, advance)
+        contest = Contest(
+            statistics, settings.model.center, threads, advance, settings.allows_power_law
+        )
         lesson = learn(
             contest,
             first,

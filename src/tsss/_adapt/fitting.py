@@ -8,6 +8,7 @@ from .._fit.repeats import Result, fit_with_repeats
 from .._fit.settings import Settings
 from .._fit.sources import InMemory, Source
 from .._fit.training import fit_spaces, read_spaces, train_spaces
+from .._inference.fitted import Fitted
 from .._model.data import Data
 from .._model.learned import LearnedEnergy
 from .._model.screening import Screening
@@ -36,6 +37,13 @@ def _fit_in_memory(settings: Settings, data: Data, folds: Folds | None) -> Resul
     # On a given mesh a stream may follow, and its rows may repeat these sites.
     sketch = None if own.mesh is None else statistics.sketch or SiteSketch.of(data, own.mesh)
     return fitted, replace(statistics, sketch=sketch, had_repeats=fitted.had_repeats)
+
+
+def fit_checked(settings: Settings, data: Data) -> Fitted:
+    """Of rows that were screened already."""
+    fitted = _fit_in_memory(settings, data, None)[0]
+    warn_if_interpolating(fitted)
+    return fitted
 
 
 def _fit_on_mesh(settings: Settings, source: Source, folds: Folds | None) -> Result:

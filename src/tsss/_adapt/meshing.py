@@ -87,13 +87,13 @@ class Mesher:
             grading, homes = grading.refined_with(marked, points.array, homes, self._threads)
         return grading
 
-    def like(self, mesh: Mesh) -> Grading:
-        """A grading that is as fine as a mesh, less the refinement along its shores."""
-        grading, centres, areas = (
-            Grading.icosahedron(),
-            geometry(mesh).centres,
-            geometry(mesh).areas,
-        )
+    def like(self, mesh: Mesh, start: Grading | None = None, growth: float = 1.0) -> Grading:
+        """A grading that is as fine as a mesh, less the refinement along its shores.
+
+        It refines any `start`, and its areas are `growth` times the mesh's.
+        """
+        grading = start or Grading.icosahedron()
+        centres, areas = geometry(mesh).centres, growth * geometry(mesh).areas
         homes = geometry(grading.tiles).find(Points(centres), self._threads)
         for _ in range(MAX_ROUNDS):
             tiles, largest = geometry(grading.tiles), np.zeros(len(grading.leaves))

@@ -91,7 +91,7 @@ class TrainingStatistics:
         return replace(self, groups=groups, rows=self.rows + other.rows, sketch=sketch)
 
 
-def _refuse_outside(rows: Integers, region: str) -> None:
+def refuse_outside(rows: Integers, region: str) -> None:
     raise ValueError(
         f"{len(rows)} training points lie outside the {region}, the first in row {rows[0]}; pass "
         f'outside="ignore" to leave them out, or use a {region} that holds them'
@@ -106,7 +106,7 @@ def within_domain(settings: Settings, data: Data) -> tuple[Data, Integers]:
     strays = used[~inside[used]]
     if len(strays):
         if settings.outside == "raise":
-            _refuse_outside(strays, "domain")
+            refuse_outside(strays, "domain")
         weights = 1.0 if data.weights is None else data.weights
         data = replace(data, weights=inside[:, None] * weights)
     return data, np.count_nonzero(~np.isnan(data.values[strays]), axis=0)
@@ -171,7 +171,7 @@ def _read_chunk(
             groups = accumulate(space, data, count_bins(folds), settings.threads, advance)
             if settings.outside == "raise" and any(group.outside for group in groups):
                 used = data.used()
-                _refuse_outside(used[geometry(space.mesh).find(data.points)[used] < 0], "mesh")
+                refuse_outside(used[geometry(space.mesh).find(data.points)[used] < 0], "mesh")
             statistics.append(count_strays(groups, strays))
     sketch = SiteSketch.of(data, spaces[0].mesh) if settings.sketches else None
     return TrainingStatistics([], statistics, None, len(data), data.flat, sketch)

@@ -182,6 +182,6 @@ def make_lasting(estimator: ScikitEstimator) -> None:
 
     An iterator would be spent by the first fit, and can be neither cloned nor pickled.
     """
-    for name in ("cv", "degree"):
-        if isinstance(value := getattr(estimator, name), Iterator):
+    for name in ("cv", "degree", "covariates", "varying"):
+        if isinstance(value := getattr(estimator, name, None), Iterator):
             setattr(estimator, name, replayable(value))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._model.bounds import Bounds
 from .._model.energy import Energy, HessianEnergy
 from .._model.learned import LearnedEnergy, replicate_share
 from .._model.local import LocalEnergy
@@ -158,7 +159,8 @@ class Settings:
     """`degrees` and `penalties` are sorted candidates. They and `criterion` are None for "auto".
 
     If it `learns`, the model's energy is only that to fall back on. If it `checks_repeats`, nothing
-    has yet looked for repeated sites. Widths are in radians.
+    has yet looked for repeated sites. Widths are in radians. A draft is fitted only for what it
+    chooses, so its errors are not worked out.
     """
 
     mesh: Mesh | None
@@ -178,6 +180,9 @@ class Settings:
     checks_repeats: bool = True
     fwhm: float | None = None
     noise_fwhm: float | str | None = None
+    bounds: Bounds | None = None
+    is_draft: bool = False
+    allows_power_law: bool = True
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Settings":
@@ -220,10 +225,29 @@ class Settings:
             fwhm=fwhm,
             noise_fwhm=noise if _is_auto(noise) else as_width(noise, "noise_fwhm"),
         )
+        if bounds := Bounds.of(given.get("bounds")):
+            settings = settings._bounded(bounds)
         if fwhm is None:
             return settings
         # Nothing is chosen. The penalty stands in until the sums give the true one.
         return replace(settings, degrees=(settings.pilot,), homogeneous=True, penalties=np.ones(1))
+
+    def _bounded(self, bounds: Bounds) -> "Settings":
+        """Only even degrees hold the constants to which the coefficients are compared."""
+        degrees = tuple(d for d in self.allowed_degrees if d % 2 == 0)
+        if not degrees or self.homogeneous is False:
+            raise ValueError(
+                "bounds need an even degree, and cannot go with homogeneous=False; leave those "
+                "to be chosen"
+            )
+        if degrees[-1] <= 2 * self.smoothness:
+            raise ValueError("bounds need a degree above twice the smoothness")
+        return replace(
+            self,
+            bounds=bounds,
+            degrees=self.degrees and degrees,
+            homogeneous=True,
+        )
 
     def with_energy(self, energy: Energy) -> "Settings":
         return replace(self, model=replace(self.model, energy=energy), learns=False)
@@ -235,7 +259,8 @@ class Settings:
 
     @property
     def allowed_degrees(self) -> tuple[int, ...]:
-        return self.degrees or AUTO_DEGREES[self.smoothness]
+        own = self.degrees or AUTO_DEGREES[self.smoothness]
+        return tuple(d for d in own if not (self.bounds and d % 2))
 
     @property
     def pilot(self) -> int:
@@ -290,6 +315,6 @@ class Settings:
         kinds = kinds if self.homogeneous is None else [self.homogeneous]
         degrees = self.degrees
         if degrees is None:
-            lowest, *higher = AUTO_DEGREES[self.smoothness]
+            lowest, *higher = self.allowed_degrees
             degrees = (lowest, *(d for d in higher if n <= most_triangles(d, kinds[-1])))
         return [SplineSpace(mesh, d, self.smoothness, kind) for d in degrees for kind in kinds]

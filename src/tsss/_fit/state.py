@@ -10,10 +10,16 @@ from .._select.folds import Folds, is_splitter
 from .._solve import check_installed, check_unknowns
 from .._util.caching import memoised
 from ..space import local_basis
+from .bounding import within_bounds
 from .reading import TrainingStatistics, read
 from .settings import Settings
 from .sources import Features, Source
 from .training import train
+
+NO_MESH = (
+    "partial_fit needs a mesh, as none can be chosen from data yet to come; pass one, such as "
+    "Mesh.icosahedron(4) or domain.triangulate(4)"
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,7 @@ class ModelState:
 
     @memoised
     def fitted(self) -> Fitted:
-        return self.known_fit or train(self.settings, self.statistics)
+        return self.known_fit or within_bounds(self.settings, train(self.settings, self.statistics))
 
     @property
     def fit_so_far(self) -> Fitted | None:
@@ -80,10 +86,7 @@ def read_chunk(
 ) -> ModelState:
     """The state of one chunk of a stream by itself."""
     if settings.mesh is None:
-        raise ValueError(
-            "partial_fit needs a mesh, as none can be chosen from data yet to come; pass one, "
-            "such as Mesh.icosahedron(4) or domain.triangulate(4)"
-        )
+        raise ValueError(NO_MESH)
     if settings.noise_fwhm is not None:
         raise ValueError(
             "partial_fit keeps no rows, which noise_fwhm needs; fit some of them with it, and pass "

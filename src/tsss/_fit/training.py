@@ -61,7 +61,7 @@ def fit_learned(
             count_columns(statistics.groups[0]),
         )
         with suppress(SolveError):
-            fitted = choose(own, statistics, with_errors=True)
+            fitted = choose(own, statistics, with_errors=not settings.is_draft)
             if lesson.has_converged is not None:
                 report(fitted, lesson.has_converged)
             if own.fixed_penalty is None:
@@ -102,7 +102,9 @@ def _learn(settings: Settings, statistics: TrainingStatistics) -> Fitted:
             'stream; pass the energy_ of a fit to some of the rows, or energy="hessian"'
         )
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
-        contest = Contest(teachers, settings.model.center, settings.threads, advance)
+        contest = Contest(
+            teachers, settings.model.center, settings.threads, advance, settings.allows_power_law
+        )
         lesson = learn(contest, first, sketch, lambda: learn_on_mesh(contest, first, spaces))
     return fit_learned(settings, lesson, statistics_in, lambda own: choose(own, statistics))
 

@@ -34,6 +34,10 @@ def normal_quantile(level: float) -> float:
     return -NormalDist().inv_cdf((1 - level) / 2)
 
 
+def count_draws(level: float) -> int:
+    return int(np.clip(DRAWS_BEYOND / (1 - level), MIN_DRAWS, MAX_DRAWS))
+
+
 def in_blocks(
     draws: PiecewisePolynomial, points: Points, threads: int
 ) -> Iterator[tuple[slice, Floats]]:
@@ -79,7 +83,7 @@ def _simultaneous_quantiles(
 ) -> Floats:
     """For each column, the multiple of `spread` that holds a posterior draw at all the points."""
     quantiles, rng = np.zeros(fitted.n_columns), np.random.default_rng(seed)
-    n_draws = int(np.clip(DRAWS_BEYOND / (1 - level), MIN_DRAWS, MAX_DRAWS))
+    n_draws = count_draws(level)
     beyond = points.map(lambda block: np.sqrt(fitted.beyond_spline(block, with_noise)))
     with serial_blas:
         for equations, first in fitted.factors(threads):
@@ -103,7 +107,7 @@ def limits(fitted: Fitted, values: Floats, width: Floats) -> tuple[Floats, Float
     values -= width
     width *= 2
     width += values
-    return fitted.shaped(values), fitted.shaped(width)
+    return fitted.shaped(fitted.clipped(values)), fitted.shaped(fitted.clipped(width))
 
 
 def posterior_band(

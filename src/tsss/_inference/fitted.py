@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._geometry.points import Points
 from .._geometry.polynomial import PiecewisePolynomial
+from .._model.bounds import Bounds
 from .._model.equations import NormalEquations
 from .._model.learned import PRECISION, STIFFNESS, LearnedEnergy
 from .._model.local import LocalEnergy
@@ -21,7 +22,7 @@ from .._util.messages import warn
 from .._util.threads import serial_blas
 from ..domain import Domain, region_of
 from ..space import SplineSpace, finest_waves
-from ..spline import Spline, trusted_spline
+from ..spline import Spline, polynomial_of, trusted_spline
 
 # The local factors are looked up for this many points at a time.
 POINTS_AT_ONCE = 1 << 17
@@ -71,6 +72,8 @@ class Fitted:
         likelihood, or a fit to the sites of redundant rows.
     merged_rows : int
         How many rows were lost by taking those of each site as one.
+    bounded : Spline or None
+        What is predicted, if there are `bounds`. All else is of the fit without them.
     known_variance : (triangles, width, blocks) array or None
         The B-coefficients of bᵀ(G + λP)⁻¹b, for each of the `shared_factors`.
     """
@@ -88,11 +91,15 @@ class Fitted:
     redundancy: float = 1.0
     least_sigma: Floats | None = None
     merged_rows: int = 0
+    bounds: Bounds | None = None
+    bounded: Spline | None = None
     known_goodness: GoodnessOfFit | None = None
     known_variance: Floats | None = field(default=None, repr=False)
 
     @memoised
     def spline(self) -> Spline:
+        if self.bounded is not None:
+            return self.bounded
         return trusted_spline(self.space, self.surface.coefficients, self.surface.offset, self.flat)
 
     @property
@@ -126,7 +133,12 @@ class Fitted:
         return values
 
     def values(self, points: Points, threads: int) -> Floats:
-        return self.masked(points, self.surface.values(points, threads))
+        surface = self.surface if self.bounded is None else polynomial_of(self.bounded)
+        return self.clipped(self.masked(points, surface.values(points, threads)))
+
+    def clipped(self, values: Floats) -> Floats:
+        """In place. The surface itself passes its bounds only by rounding."""
+        return values if self.bounds is None else np.clip(values, *self.bounds, out=values)
 
     def predict(
         self, points: Points, with_errors: bool, threads: int, with_noise: bool = False
@@ -223,7 +235,7 @@ class Fitted:
         return variance + np.minimum(hidden, MOST_HIDDEN * noise / weight)
 
     @memoised
-    def _variances_of_means(self) -> Floats:
+    def variances_of_means(self) -> Floats:
         """(components, columns), over σ². They are taken off first, so the energy misses them."""
         mesh, precision = self.surface.mesh, self.model.energy.noise_precision(self.surface.mesh)
         assert precision is not None
@@ -254,6 +266,6 @@ class Fitted:
                 variance[start : start + POINTS_AT_ONCE],
             )
             piece = mesh.components[mesh.find(own, threads)] if mesh.n_components > 1 else [0]
-            np.maximum(rows, self._variances_of_means[piece], out=rows)
+            np.maximum(rows, self.variances_of_means[piece], out=rows)
             rows += self.beyond_spline(own, with_noise)
         return np.sqrt(variance, out=variance)

@@ -24,8 +24,12 @@ class ScoreSums:
 
     @classmethod
     def of(cls, fitted: Fitted, data: Data, threads: int) -> "ScoreSums":
+        return cls.beside(data, fitted.values(data.points, threads))
+
+    @classmethod
+    def beside(cls, data: Data, predictions: Floats) -> "ScoreSums":
         refuse_infinite(data.values)
-        errors = data.values - fitted.values(data.points, threads)
+        errors = data.values - predictions
         weights = ~np.isnan(errors) * np.float64(1 if data.weights is None else data.weights)
         values, weight = np.where(weights > 0, data.values, 0), weights.sum(axis=0)
         mean = _ratio((weights * values).sum(axis=0), weight)

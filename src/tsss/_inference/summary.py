@@ -129,7 +129,7 @@ def _widths(fitted: Fitted, threads: int, ruler: Ruler | None) -> dict[str, str]
     return rows
 
 
-def summarise(fitted: Fitted, threads: int, ruler: Ruler | None = None) -> Text:
+def summary_rows(fitted: Fitted, threads: int, ruler: Ruler | None = None) -> dict[str, str]:
     space, mesh, table = fitted.space, fitted.surface.mesh, fitted.selection
     edges = np.degrees(mesh.sizes)
     rows = {"points (n)": _span(fitted.counts, ",")}
@@ -157,6 +157,8 @@ def summarise(fitted: Fitted, threads: int, ruler: Ruler | None = None) -> Text:
     rows["sigma"] = _span(fitted.sigma(threads), ".4g")
     if isinstance(fitted.model.energy, LearnedEnergy):
         rows |= _field(fitted, fitted.model.energy, threads)
+    if fitted.bounds:
+        rows["bounds"] = f"{fitted.bounds}; errors and degrees of freedom are the free fit's"
     rows["criterion"] = "none: all settings were given"
     if fitted.criterion:
         spaces = len(np.unique(table[["n_triangles", "degree", "homogeneous"]]))
@@ -167,4 +169,8 @@ def summarise(fitted: Fitted, threads: int, ruler: Ruler | None = None) -> Text:
     rows["solver"] = fitted.route
     if is_interpolating(fitted.goodness(threads).edf, fitted.counts):
         rows["note"] = f"the fit nearly interpolates; {REMEDIES}"
-    return text_table("Spherical spline smoother", rows)
+    return rows
+
+
+def summarise(fitted: Fitted, threads: int, ruler: Ruler | None = None) -> Text:
+    return text_table("Spherical spline smoother", summary_rows(fitted, threads, ruler))

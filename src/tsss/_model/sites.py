@@ -42,7 +42,7 @@ def _hashes(values: Floats) -> Integers:
     return (scrambled(np.nan_to_num(values.astype(float)).view(np.uint64)) * factors).sum(axis=1)
 
 
-def _copies(site: Integers, values: Floats) -> Integers:
+def count_copies(site: Integers, values: Floats) -> Integers:
     """For each site, how often over all its rows are listed. The rows are in order of site."""
     hashes = _hashes(values)
     order = np.lexsort((hashes, site))
@@ -71,6 +71,19 @@ def _are_surveys(site: Integers, points: Floats, values: Floats) -> bool:
     with np.errstate(all="ignore"):
         near = squares(at_random[along_curve(points[at_random])])
         return bool((near < SURVEY_SHARE * squares(at_random)).any())
+
+
+def label_sites(data: Data, usable: Integers) -> Integers:
+    """The site of each of those rows."""
+    points = data.points[usable].unit_vectors()
+    site = site_labels(points)
+    values = data.values[:, :: data.n_columns // SURVEY_COLUMNS + 1][usable]
+    return site_labels(points, only_tiny=True) if _are_surveys(site, points, values) else site
+
+
+def redundancy(replicates: Floats, copies: Integers, share: float) -> Floats:
+    """How many of each site's rows tell as much as one independent value, at this φ."""
+    return ((1 - share) * replicates + share) * copies
 
 
 def _stacked(parts: list[Data]) -> Data:
@@ -133,12 +146,7 @@ class Sites:
         """None if few of the usable rows repeat a site, or sites of those sizes do not `matter`."""
         if len(usable) < 2:
             return None
-        points = data.points[usable].unit_vectors()
-        site = site_labels(points)
-        if _are_surveys(
-            site, points, data.values[:, :: data.n_columns // SURVEY_COLUMNS + 1][usable]
-        ):
-            site = site_labels(points, only_tiny=True)
+        site = label_sites(data, usable)
         sizes = np.bincount(site)
         if len(sizes) > (1 - LEAST_REPEATED) * len(site) or not matter(sizes):
             return None
@@ -156,7 +164,7 @@ class Sites:
     def _summed(cls, own: Data, site: Integers, rest: Data, singles: int) -> "Sites":
         starts, rows = np.flatnonzero(np.diff(site, prepend=-1)), np.bincount(site)
         weights = np.ones((len(site), 1)) if own.weights is None else own.weights.astype(float)
-        valid, copies, count = ~np.isnan(own.values), _copies(site, own.values), len(rows)
+        valid, copies, count = ~np.isnan(own.values), count_copies(site, own.values), len(rows)
         with np.errstate(all="ignore"):
             # About one of the site's own values, so that copies have exactly no scatter.
             first = np.fmax.reduceat(own.values, starts).astype(float)
@@ -180,8 +188,7 @@ class Sites:
         return np.asarray(self.rows / self.copies, dtype=float)
 
     def redundancy(self, share: float) -> Floats:
-        """How many of each site's rows tell as much as one independent value, at this φ."""
-        return ((1 - share) * self.replicates + share) * self.copies
+        return redundancy(self.replicates, self.copies, share)
 
     def merged(self, share: float, scale: float = 1.0) -> Data:
         """A row for each site, weighted by what it tells, times `scale`. The rest follow."""

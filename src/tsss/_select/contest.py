@@ -74,7 +74,9 @@ class Contest:
         center: bool,
         threads: int,
         advance: Advance,
+        allows_power_law: bool = True,
     ) -> None:
+        self._allows_power_law = allows_power_law
         self.statistics, self.center = statistics, center
         self._threads, self.advance = threads, advance
         self._rows: list[NDArray[Any]] = []
@@ -146,6 +148,8 @@ class Contest:
 
     def try_power_law(self, spaces: Sequence[SplineSpace]) -> None:
         """In the highest degree that is small enough, and even if it can be."""
+        if not self._allows_power_law:
+            return
         small = [space for space in spaces if count_unknowns(space) <= SMOOTH_UNKNOWNS]
         space = min(small, key=lambda s: (s.degree % 2, -s.degree), default=None)
         if space is not None and (self.best is None or self.best.found.edf.mean() < SMOOTH_EDF):

@@ -104,6 +104,10 @@ class Solver:
         self.system, self.gram, self._name = system, Gram(system, gram), solver
         self._plain, self._typical_penalty = _Planner(self.gram, solver), typical_penalty
 
+    def beside(self, gram: Rows) -> "Solver":
+        """For another G."""
+        return Solver(self.system, gram, self._name)
+
     @memoised
     def _tied(self) -> _Planner:
         return _Planner(self.gram.tied(), self._name)

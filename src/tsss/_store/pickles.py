@@ -14,7 +14,8 @@ from .._fit.sources import Features
 from .._fit.state import ModelState
 from .._inference.bootstrap import Bootstrap, Replicates, replicates_of
 from .._inference.fitted import Fitted, GoodnessOfFit
-from .._model.energy import HessianEnergy
+from .._model.bounds import Bounds
+from .._model.energy import Energy, HessianEnergy
 from .._model.learned import LearnedEnergy
 from .._model.local import LocalEnergy
 from .._model.screening import Screening
@@ -22,11 +23,19 @@ from .._model.sketch import SiteSketch
 from .._model.specification import Specification
 from .._model.spectra import SPECTRA
 from .._model.statistics import Groups, SufficientStatistics
+from .._regression.fitting import Summed
+from .._regression.maps import CoefficientMap, source_of
+from .._regression.request import Request
+from .._regression.result import Regression
+from .._regression.stack import MapEnergies
+from .._regression.state import RegressionState, State
 from .._select.folds import Folds
 from ..spline import polynomial_in
+from . import regressions
+from .version1 import LATER_TERMS
 from .version3 import NUMBERS
 
-LAYOUT = 3
+LAYOUT = 4
 # What layout 1 lacked, at the values that give its behaviour.
 _LATER_FIT = {"energy": None, "redundancy": 1.0, "least_sigma": None, "merged_rows": 0}
 
@@ -48,8 +57,11 @@ def _decode_groups(groups: list[tuple[Any, ...]]) -> Groups:
     return [SufficientStatistics(*fields) for fields in groups]
 
 
+def _public(energy: Energy) -> Energy | None:
+    return energy if isinstance(energy, LearnedEnergy | LocalEnergy) else None
+
+
 def _encode_fit(fitted: Fitted) -> Plain:
-    energy = fitted.model.energy
     return {
         "space": fitted.space,
         "surface": (fitted.surface.coefficients, fitted.surface.offset),
@@ -62,10 +74,12 @@ def _encode_fit(fitted: Fitted) -> Plain:
         "domain": fitted.domain,
         "goodness": fitted.known_goodness and tuple(fitted.known_goodness),
         "variance": fitted.known_variance,
-        "energy": energy if isinstance(energy, LearnedEnergy | LocalEnergy) else None,
+        "energy": _public(fitted.model.energy),
         "redundancy": fitted.redundancy,
         "least_sigma": fitted.least_sigma,
         "merged_rows": fitted.merged_rows,
+        "bounds": fitted.bounds and tuple(fitted.bounds),
+        "bounded": fitted.bounded,
     }
 
 
@@ -85,12 +99,60 @@ def _decode_fit(plain: Plain, model: Specification) -> Fitted:
         redundancy=plain["redundancy"],
         least_sigma=plain["least_sigma"],
         merged_rows=plain["merged_rows"],
+        bounds=Bounds.of(plain.get("bounds")),
+        bounded=plain.get("bounded"),
         known_goodness=plain["goodness"] and GoodnessOfFit(*plain["goodness"]),
         known_variance=plain["variance"],
     )
 
 
-def encode_state(state: ModelState) -> Plain:
+def _encode_regression(fit: Regression) -> Plain:
+    return {
+        "stored": regressions.encode_fit(fit),
+        "space": fit.space,
+        "domain": fit.domain,
+        "energies": list(map(_public, fit.smoothing.energies.members)),
+        "solver": fit.solver,
+    }
+
+
+def _decode_regression(plain: Plain) -> Regression:
+    energies = tuple(own or HessianEnergy() for own in plain["energies"])
+    fields, arrays = plain["stored"]
+    return regressions.decode_fit(
+        fields, arrays, plain["space"], plain["domain"], energies, plain["solver"]
+    )
+
+
+def _encode_regression_state(state: RegressionState) -> Plain:
+    sketch, fit = state.summed.sketch, state.fit_so_far
+    return {
+        "layout": LAYOUT,
+        "parameters": state.parameters,
+        "seed": state.request.settings.seed,
+        "features": (state.features.count, state.features.names),
+        "space": state.space,
+        "sums": regressions.encode_sums(state.summed.sums),
+        "sketch": sketch and (sketch.hashes, sketch.table),
+        "regression": fit and _encode_regression(fit),
+    }
+
+
+def _decode_regression_state(plain: Plain) -> RegressionState:
+    sketch = plain["sketch"] and SiteSketch(*plain["sketch"])
+    return RegressionState(
+        plain["parameters"],
+        Request.of(plain["parameters"] | {"random_state": plain["seed"]}),
+        Features(*plain["features"]),
+        plain["space"],
+        Summed(regressions.decode_sums(*plain["sums"]), sketch),
+        plain["regression"] and _decode_regression(plain["regression"]),
+    )
+
+
+def encode_state(state: State) -> Plain:
+    if isinstance(state, RegressionState):
+        return _encode_regression_state(state)
     statistics, folds, features = state.statistics, state.statistics.folds, state.features
     return {
         "layout": LAYOUT,
@@ -109,9 +171,12 @@ def encode_state(state: ModelState) -> Plain:
     }
 
 
-def decode_state(plain: Plain) -> ModelState:
+def decode_state(plain: Plain) -> State:
     _check_layout(plain)
-    parameters = {"energy": None, "fwhm": None, "noise_fwhm": None} | plain["parameters"]
+    if "regression" in plain:
+        return _decode_regression_state(plain)
+    later = {"energy": None, "fwhm": None, "noise_fwhm": None} | LATER_TERMS
+    parameters = later | plain["parameters"]
     settings = Settings.of(parameters | {"random_state": plain["seed"]})
     statistics = TrainingStatistics(
         plain["spaces"],
@@ -184,6 +249,30 @@ def _reduce_local_energy(energy: LocalEnergy) -> tuple[Any, ...]:
     return decode_local_energy, ({"layout": LAYOUT} | plain,)
 
 
+def decode_energies(plain: Plain) -> MapEnergies:
+    _check_layout(plain)
+    members = tuple(own or HessianEnergy() for own in plain["members"])
+    return MapEnergies(members, plain["ratios"], plain["centres"])
+
+
+def _reduce_energies(own: MapEnergies) -> tuple[Any, ...]:
+    members = list(map(_public, own.members))
+    plain = {"layout": LAYOUT, "members": members, "ratios": own.ratios, "centres": own.centres}
+    return decode_energies, (plain,)
+
+
+def decode_map(plain: Plain) -> CoefficientMap:
+    _check_layout(plain)
+    return CoefficientMap(_decode_regression(plain["regression"]), plain["place"])
+
+
+def _reduce_map(own: CoefficientMap) -> tuple[Any, ...]:
+    fit, place = source_of(own)
+    return decode_map, ({"layout": LAYOUT, "regression": _encode_regression(fit), "place": place},)
+
+
+copyreg.pickle(MapEnergies, _reduce_energies)
+copyreg.pickle(CoefficientMap, _reduce_map)
 copyreg.pickle(LocalEnergy, _reduce_local_energy)
 copyreg.pickle(Bootstrap, _reduce_bootstrap)
 copyreg.pickle(LearnedEnergy, _reduce_energy)

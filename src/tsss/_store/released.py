@@ -14,9 +14,15 @@ from .._util.messages import Text
 from ..mesh import Mesh, trusted_mesh
 from ..spline import Spline, polynomial_of, trusted_spline
 from .pickles import Plain, decode_bootstrap
+from .version1 import LATER_TERMS
 
 # The estimator's parameters that the release lacked, at the values that give its behaviour.
-LATER_PARAMETERS = {"solver": "auto", "energy": None, "fwhm": None, "noise_fwhm": None}
+LATER_PARAMETERS = {
+    "solver": "auto",
+    "energy": None,
+    "fwhm": None,
+    "noise_fwhm": None,
+} | LATER_TERMS
 
 
 class Record(SimpleNamespace):

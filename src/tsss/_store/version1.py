@@ -12,6 +12,7 @@ from .._fit.sources import Features
 from .._fit.state import ModelState
 from .._inference.fitted import Fitted, GoodnessOfFit, shared_factors
 from .._model.statistics import Groups, SufficientStatistics, design_length, response_length
+from .._regression.request import PLAIN
 from .._select.choice import table_type
 from .._select.criteria import REPORTED
 from .._select.folds import is_labels
@@ -34,6 +35,8 @@ PARAMETERS = (
     *("mesh", "domain", "degree", "smoothness", "penalty", "per_column", "homogeneous"),
     *("criterion", "cv", "center", "outside", "n_threads", "random_state", "progress"),
 )
+# Those that version 4 added, at the values that give the behaviour before it.
+LATER_TERMS = {**PLAIN, "bounds": None}
 # For each kind of region, the type and the shape of each array that makes one.
 _REGIONS: dict[Any, dict[str, tuple[str, Shape]]] = {
     RegularGrid: {"lon": ("f", (None,)), "lat": ("f", (None,)), "mask": ("b", (None, None))},
@@ -47,13 +50,13 @@ _REGIONS: dict[Any, dict[str, tuple[str, Shape]]] = {
 }
 
 
-def _plain_parameters(state: ModelState) -> dict[str, Any]:
+def _plain_parameters(parameters: dict[str, Any], settings: Settings) -> dict[str, Any]:
     """Mesh and domain become flags: they are stored once, with the fit."""
-    plain = {name: state.parameters[name] for name in PARAMETERS}
+    plain = {name: parameters[name] for name in PARAMETERS}
     plain["mesh"], plain["domain"] = (plain[name] is not None for name in ("mesh", "domain"))
-    plain["progress"] = state.settings.progress
+    plain["progress"] = settings.progress
     if not isinstance(plain["random_state"], Integral | None):
-        plain["random_state"] = state.settings.seed
+        plain["random_state"] = settings.seed
     if not isinstance(cv := plain["cv"], Integral):
         # A splitter is code, and labels are as long as the data: their number stands for them.
         has_labels = is_labels(cv) and np.iterable(cv)
@@ -66,12 +69,28 @@ def _plain_parameters(state: ModelState) -> dict[str, Any]:
     return plain
 
 
+def encode_setting(
+    parameters: dict[str, Any], settings: Settings, fitted: Fitted
+) -> tuple[dict[str, Any], Arrays]:
+    """The parameters, the space and the domain."""
+    space, region = fitted.space, fitted.domain and region_of(fitted.domain)
+    arrays: Arrays = {"vertices": space.mesh.vertices, "triangles": space.mesh.triangles}
+    if region:
+        arrays |= {f"domain/{name}": array for name, array in region.state().items()}
+    header = {
+        "parameters": _plain_parameters(parameters, settings),
+        "space": [space.degree, space.smoothness, space.homogeneous],
+        "domain": region and region.kind,
+        "requested_solver": str(parameters["solver"]),
+    }
+    return header, arrays
+
+
 def encode(state: ModelState, threads: int) -> tuple[dict[str, Any], Arrays]:
     fitted, features = state.fitted, state.features
-    space, variance, goodness = fitted.space, fitted.variance(threads), fitted.goodness(threads)
-    arrays: Arrays = {
-        "vertices": space.mesh.vertices,
-        "triangles": space.mesh.triangles,
+    variance, goodness = fitted.variance(threads), fitted.goodness(threads)
+    header, arrays = encode_setting(state.parameters, state.settings, fitted)
+    arrays |= {
         "coefficients": fitted.surface.coefficients,
         "offset": fitted.surface.offset,
         "variance": variance,
@@ -84,19 +103,12 @@ def encode(state: ModelState, threads: int) -> tuple[dict[str, Any], Arrays]:
         own: Arrays = {"design": sums.design[None], "response": sums.response[None]}
         own |= {"shift": sums.shift, "columns": sums.columns}
         arrays |= {f"sums{index}/{name}": array for name, array in own.items()}
-    region = fitted.domain and region_of(fitted.domain)
-    if region:
-        arrays |= {f"domain/{name}": array for name, array in region.state().items()}
-    header = {
-        "parameters": _plain_parameters(state),
-        "space": [space.degree, space.smoothness, space.homogeneous],
+    header |= {
         "flat": fitted.flat,
         "center": fitted.model.center,
         "solver": fitted.route,
         "criterion": fitted.criterion,
-        "domain": region and region.kind,
         "sums": [{"missing": sums.missing, "outside": sums.outside} for sums in fitted.groups],
-        "requested_solver": str(state.parameters["solver"]),
         "features": features and [features.count, features.names],
     }
     return header, arrays
@@ -142,7 +154,7 @@ def _groups(tallies: Any, members: Members, space: SplineSpace, k: int) -> Group
     return groups
 
 
-def _selection(members: Members, k: int) -> NDArray[Any]:
+def read_selection(members: Members, k: int) -> NDArray[Any]:
     table = members.read("selection", "V", (None,))
     require(table.dtype in (table_type(), table_type((k,))), "selection has other fields")
     return table
@@ -154,14 +166,18 @@ def _parameters(header: dict[str, Any], mesh: Mesh, domain: Domain | None) -> di
     has_mesh, has_domain = (check_option(given[n], n, (True, False)) for n in ("mesh", "domain"))
     require(domain or not has_domain, "it lacks its domain")
     require(isinstance(given["cv"], int), "cv is no number")
-    return given | {
-        "mesh": mesh if has_mesh else None,
-        "domain": domain if has_domain else None,
-        "solver": header.get("requested_solver", "auto"),
-        "energy": None,
-        "fwhm": None,
-        "noise_fwhm": None,
-    }
+    return (
+        given
+        | LATER_TERMS
+        | {
+            "mesh": mesh if has_mesh else None,
+            "domain": domain if has_domain else None,
+            "solver": header.get("requested_solver", "auto"),
+            "energy": None,
+            "fwhm": None,
+            "noise_fwhm": None,
+        }
+    )
 
 
 def _features(stored: Any) -> Features | None:
@@ -173,13 +189,19 @@ def _features(stored: Any) -> Features | None:
     return Features(count, names and tuple(map(str, names)))
 
 
-def decode(header: dict[str, Any], members: Members) -> ModelState:
+def decode_setting(
+    header: dict[str, Any], members: Members
+) -> tuple[SplineSpace, Domain | None, dict[str, Any]]:
     mesh, domain = read_mesh(members), _domain(header["domain"], members)
     require(len(header["space"]) == 3, "space is not a degree, a smoothness and a kind")
-    space, parameters = SplineSpace(mesh, *header["space"]), _parameters(header, mesh, domain)
+    return SplineSpace(mesh, *header["space"]), domain, _parameters(header, mesh, domain)
+
+
+def decode(header: dict[str, Any], members: Members) -> ModelState:
+    space, domain, parameters = decode_setting(header, members)
     settings, penalty = Settings.of(parameters), members.numbers("penalty", (None,))
     require(header["center"] is settings.model.center, "center differs from the parameter")
-    t, parts, k = mesh.n_triangles, parts_of(space), len(penalty)
+    t, parts, k = space.mesh.n_triangles, parts_of(space), len(penalty)
     flat = check_option(header["flat"], "flat", (False, True) if k == 1 else (False,))
     groups = _groups(header["sums"], members, space, k)
     coefficients = members.numbers("coefficients", (t, parts.width, k))
@@ -193,7 +215,7 @@ def decode(header: dict[str, Any], members: Members) -> ModelState:
         penalty=penalty,
         route=check_option(header["solver"], "solver", SOLVERS),
         criterion=check_option(header["criterion"], "criterion", (None, *REPORTED)),
-        selection=_selection(members, k),
+        selection=read_selection(members, k),
         domain=domain,
         known_goodness=GoodnessOfFit(members.numbers("edf", (k,)), members.numbers("rss", (k,))),
         known_variance=members.numbers("variance", (t, parts.squared.width, blocks)),

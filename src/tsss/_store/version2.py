@@ -20,6 +20,17 @@ from .members import Members, require
 MAX_LOG = 100
 
 
+def encode_energy(energy: LearnedEnergy, folder: str) -> tuple[dict[str, Any], version1.Arrays]:
+    stored = {
+        "kind": energy.spectrum.kind,
+        "replicate_share": energy.replicate_share,
+        "is_guess": energy.is_guess,
+    }
+    own: version1.Arrays = {"numbers": energy.spectrum.numbers, "logs": energy.logs}
+    own |= {"vertices": energy.mesh.vertices, "triangles": energy.mesh.triangles}
+    return stored, {folder + name: array for name, array in own.items()}
+
+
 def encode(state: ModelState, threads: int) -> tuple[dict[str, Any], version1.Arrays]:
     (header, arrays), fitted = version1.encode(state, threads), state.fitted
     energy, requested = fitted.model.energy, state.parameters["energy"]
@@ -32,14 +43,8 @@ def encode(state: ModelState, threads: int) -> tuple[dict[str, Any], version1.Ar
     if fitted.least_sigma is not None:
         arrays["least_sigma"] = fitted.least_sigma
     if isinstance(energy, LearnedEnergy):
-        header["energy"] = {
-            "kind": energy.spectrum.kind,
-            "replicate_share": energy.replicate_share,
-            "is_guess": energy.is_guess,
-        }
-        own: version1.Arrays = {"numbers": energy.spectrum.numbers, "logs": energy.logs}
-        own |= {"vertices": energy.mesh.vertices, "triangles": energy.mesh.triangles}
-        arrays |= {f"energy/{name}": array for name, array in own.items()}
+        header["energy"], own = encode_energy(energy, "energy/")
+        arrays |= own
     return header, arrays
 
 
@@ -47,11 +52,11 @@ def _is_within(value: Any, low: float, high: float) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high
 
 
-def _energy(stored: dict[str, Any], members: Members) -> LearnedEnergy:
+def decode_energy(stored: dict[str, Any], members: Members, folder: str) -> LearnedEnergy:
     kind = SPECTRA[check_option(stored["kind"], "the energy's kind", tuple(SPECTRA))]
-    mesh, share = version1.read_mesh(members, "energy/"), stored["replicate_share"]
-    numbers = members.numbers("energy/numbers", (kind.length,))
-    logs = members.numbers("energy/logs", (mesh.n_triangles, 3, 4))
+    mesh, share = version1.read_mesh(members, folder), stored["replicate_share"]
+    numbers = members.numbers(f"{folder}numbers", (kind.length,))
+    logs = members.numbers(f"{folder}logs", (mesh.n_triangles, 3, 4))
     require((numbers > 0).all() and np.abs(logs).max() < MAX_LOG, "the energy is out of range")
     require(share is None or _is_within(share, 0, 1), "replicate_share is no share")
     return LearnedEnergy(
@@ -67,7 +72,7 @@ def decode(header: dict[str, Any], members: Members) -> ModelState:
     is_learned = header["energy"] is not None
     # Without checksums, version 1's checks would take the energy for the paper's.
     require("checksums" in header or not is_learned, "it lacks its checksums")
-    energy = _energy(header["energy"], members) if is_learned else HessianEnergy()
+    energy = decode_energy(header["energy"], members, "energy/") if is_learned else HessianEnergy()
     kinds = (None, "auto", "given" if is_learned else "hessian")
     requested = check_option(header["requested_energy"], "requested_energy", kinds)
     require(_is_within(header["redundancy"], 1, 2**62), "redundancy is out of range")

@@ -16,6 +16,13 @@ WIDTHS = ("fwhm", "noise_fwhm")
 NUMBERS = ("fwhm", "noise_fwhm", "redundancy", "noise_ratio", "hidden")
 
 
+def encode_energy(energy: LocalEnergy, folder: str) -> version1.Arrays:
+    own: version1.Arrays = {"vertices": energy.mesh.vertices, "triangles": energy.mesh.triangles}
+    own["factors"] = energy.factors
+    own["numbers"] = np.array([getattr(energy, name) for name in NUMBERS], float)
+    return {folder + name: array for name, array in own.items()}
+
+
 def encode(state: ModelState, threads: int) -> tuple[dict[str, Any], version1.Arrays]:
     is_given = isinstance(state.parameters["energy"], LocalEnergy)
     parameters = state.parameters | ({"energy": None} if is_given else {})
@@ -25,19 +32,14 @@ def encode(state: ModelState, threads: int) -> tuple[dict[str, Any], version1.Ar
     header["local_energy"] = None
     if isinstance(energy := state.fitted.model.energy, LocalEnergy):
         header["local_energy"] = "given" if is_given else "made"
-        own = {"vertices": energy.mesh.vertices, "triangles": energy.mesh.triangles}
-        own |= {
-            "factors": energy.factors,
-            "numbers": np.array([getattr(energy, n) for n in NUMBERS], float),
-        }
-        arrays |= {f"local/{name}": array for name, array in own.items()}
+        arrays |= encode_energy(energy, "local/")
     return header, arrays
 
 
-def _energy(members: Members) -> LocalEnergy:
-    mesh = version1.read_mesh(members, "local/")
-    factors = members.numbers("local/factors", (mesh.n_triangles, 4))
-    numbers = members.numbers("local/numbers", (len(NUMBERS),))
+def decode_energy(members: Members, folder: str) -> LocalEnergy:
+    mesh = version1.read_mesh(members, folder)
+    factors = members.numbers(f"{folder}factors", (mesh.n_triangles, 4))
+    numbers = members.numbers(f"{folder}numbers", (len(NUMBERS),))
     is_sound = (factors >= 0).all() and (factors[:, 3] > 0).all() and (numbers >= 0).all()
     require(is_sound and factors[:, :3].any(axis=1).all(), "the energy is out of range")
     return LocalEnergy(mesh, factors, **dict(zip(NUMBERS, numbers.tolist(), strict=True)))
@@ -54,6 +56,8 @@ def decode(header: dict[str, Any], members: Members) -> ModelState:
     state = version2.decode(header, members)
     fitted, parameters = state.fitted, state.parameters | header["widths"]
     if kind is not None:
-        fitted = replace(fitted, model=replace(fitted.model, energy=_energy(members)))
+        fitted = replace(
+            fitted, model=replace(fitted.model, energy=decode_energy(members, "local/"))
+        )
         parameters |= {"energy": fitted.model.energy} if kind == "given" else {}
     return replace(state, parameters=parameters, settings=Settings.of(parameters), known_fit=fitted)

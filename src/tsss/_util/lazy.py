@@ -30,13 +30,19 @@ def is_lazy(values: object) -> bool:
     return is_dask_array(values) or is_frame or (is_xarray and is_dask_array(values.data))  # type: ignore[attr-defined]
 
 
-def _from_frame(frame: Any, name: str) -> Any:
-    dask, dask_array = optional("dask", "dask"), optional("dask.array", "dask")
-    width = (len(frame.columns),) if frame.ndim == 2 else ()
+def partitions(frame: Any) -> tuple[list[Any], tuple[int, ...]]:
+    """A data frame's, delayed, and their lengths."""
+    dask = optional("dask", "dask")
     # Optimised apart, X and y would each get a shuffle of their own, with its own order of rows.
     parts = frame.to_delayed(optimize_graph=False)
     with fork_guard.left():
-        lengths = dask.compute(*map(dask.delayed(len), parts))
+        return list(parts), dask.compute(*map(dask.delayed(len), parts))
+
+
+def _from_frame(frame: Any, name: str) -> Any:
+    dask, dask_array = optional("dask", "dask"), optional("dask.array", "dask")
+    width = (len(frame.columns),) if frame.ndim == 2 else ()
+    parts, lengths = partitions(frame)
     return dask_array.concatenate(
         [
             dask_array.from_delayed(dask.delayed(as_floats)(part, name), (n, *width), float)
@@ -96,7 +102,7 @@ class Chunks:
             return [None] * len(self.sizes)
         if is_dask_array(array):
             rows = array.rechunk((self.sizes, *[-1] * (array.ndim - 1)))
-            return list(rows.to_delayed(optimize_graph=False).ravel())  # As in _from_frame.
+            return list(rows.to_delayed(optimize_graph=False).ravel())  # As in partitions.
         return np.split(array, self.starts[1:])
 
     def _rows(self) -> Iterator[tuple[Any, ...]]:

@@ -9,7 +9,11 @@ from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
+from .._regression.families import FAMILIES
 from .._util.distances import in_degrees, in_millimetres, looks_like_distance
+
+# A bound that follows another, as in --bounds 0 100.
+_LIMIT = re.compile(r"none|[-+]?(inf|[\d.]+(e[-+]?\d+)?)", re.IGNORECASE)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -128,6 +132,42 @@ def _add_model(smooth: argparse.ArgumentParser) -> None:
     )
 
 
+def _bounds(text: str) -> tuple[float | None, ...]:
+    try:
+        lower, upper = (
+            None if own.strip().lower() in ("", "none") else float(own)
+            for own in re.split("[,:]", text)
+        )
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"it must be LOWER,UPPER, such as 0,100, or 0, for no upper one; not {text!r}"
+        ) from None
+    return lower, upper
+
+
+def _add_regression(smooth: argparse.ArgumentParser) -> None:
+    add = smooth.add_argument_group("a regression").add_argument
+    for name, text in (
+        ("covariate", "with one coefficient; text, or factor(NAME), has one for each level"),
+        ("varying", "whose coefficient is a map"),
+    ):
+        add(
+            f"--{name}",
+            action="append",
+            default=[],
+            metavar="NAME",
+            help=f"a column or variable {text}",
+        )
+    add("--offset", metavar="NAME", help="one that is added to the linear predictor")
+    add("--family", choices=FAMILIES, help="how the values scatter (default: gaussian)")
+    add(
+        "--bounds",
+        type=_bounds,
+        metavar="LOWER,UPPER",
+        help="keep the fit within these; either may be empty, as in --bounds 0,",
+    )
+
+
 def _add_results(smooth: argparse.ArgumentParser) -> None:
     add = smooth.add_argument_group("the results").add_argument
     add(
@@ -149,7 +189,7 @@ def _add_results(smooth: argparse.ArgumentParser) -> None:
     add("--save", type=Path, metavar="MODEL", help="save the model, for tsss predict")
     # Abbreviations that were unambiguous in release 0.1.0 stay so.
     add("--m", "--ma", dest="mask", type=Path, action="append", help=argparse.SUPPRESS)
-    add("--v", dest="value", action="append", help=argparse.SUPPRESS)
+    add("--v", "--va", dest="value", action="append", help=argparse.SUPPRESS)
     add("--o", dest="output", type=Path, help=argparse.SUPPRESS)
 
 
@@ -185,6 +225,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_data(smooth)
     _add_cortex(smooth)
     _add_model(smooth)
+    _add_regression(smooth)
     _add_results(smooth)
     return parser
 
@@ -194,7 +235,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     given, words = list(sys.argv[1:] if argv is None else argv), list[str]()
     for word in given:
         # argparse would take -1e34 for an option.
-        words.append(f"{words.pop()}={word}" if words[-1:] == ["--missing"] else word)
+        if words[-1:] in (["--missing"], ["--bounds"]):
+            word = f"{words.pop()}={word}"
+        elif words and re.fullmatch("--bounds=[^,:]*", words[-1]) and _LIMIT.fullmatch(word):
+            word = f"{words.pop()},{word}"
+        words.append(word)
     args = (parser := _parser()).parse_args(words)
     if args.output is None:
         parser.exit(2, f"tsss: error: -o OUT is required; see tsss {args.command} --help\n")

@@ -17,9 +17,18 @@ from .grids import mask_domain, predict_grid, read_grid, read_mask, smooth_grids
 from .outputs import Outputs, beside, output_format
 from .results import Named, Smoothed
 from .tables import predict_table, smooth_table
+from .terms import AT_MEANS, has_terms
 
 _FOR_SURFACES = ("surface", "zeros", "volume_fwhm")
-_NOT_FOR_SURFACES = ("max_distance", "weight", "sigma", "missing", "select", "grid")
+_NOT_FOR_SURFACES: tuple[str, ...] = (
+    "max_distance",
+    "weight",
+    "sigma",
+    "missing",
+    "select",
+    "grid",
+)
+_NOT_FOR_SURFACES += ("covariate", "varying", "offset")
 _COASTS = {"ocean": Domain.ocean, "land": Domain.land}
 
 
@@ -45,9 +54,8 @@ def _check_options(args: Any, kind: str) -> None:
 
 def _options(args: Any) -> dict[str, Any]:
     """For the estimator."""
-    given = {
-        name: getattr(args, name) for name in ("degree", "penalty", "energy", "fwhm", "noise_fwhm")
-    }
+    names = "degree", "penalty", "energy", "fwhm", "noise_fwhm", "family", "bounds"
+    given = {name: getattr(args, name) for name in names}
     options = {name: value for name, value in given.items() if value is not None}
     if args.domain in _COASTS and not Path(args.domain).is_file():
         options["domain"] = _COASTS[args.domain]()
@@ -121,6 +129,8 @@ def smooth(args: Any) -> list[Path]:
                 model.save(saved if number == 1 else outputs.draft(beside(args.save, str(number))))
             title = f"Model {number} of {count}" + f", {name}" * is_named + ": "
             print(title * (count > 1) + summary())
+        if args.onto and has_terms(args):
+            print(AT_MEANS)
         if picture:
             pictures.draw(figure, picture, smoothed, args.max_distance)
     return outputs.paths

@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._util.formats import split_member
 from .._util.imports import optional
 from ..domain import Domain
@@ -19,8 +21,10 @@ from ..io.masks import inside_of, is_same_grid, merged_levels, own_layout
 from ..io.netcdf import Source, in_blocks, open_source
 from ..io.selection import chosen_steps, selected_like
 from ..io.targets import target_of
+from ..io.terms import columns_of, term_on_grid
 from ..smoother import SphericalSmoother
 from .results import Smoothed, merged, predictions, prefixes, value_names, write_results
+from .terms import named_terms
 
 
 def read_grid(text: Path, names: tuple[Any, Any], stack: ExitStack, role: str) -> Any:
@@ -93,6 +97,22 @@ def _weights(args: Any, spread: Any, field: Any) -> Any:
     return spread.copy(data=(spread.where(spread > 0).astype(float) ** -2).data)
 
 
+def _term(source: Source, name: str, field: Any, pool: dict[str, Any], is_factor: bool) -> Any:
+    if name in field.coords or name in field.dims:
+        own = field[name]
+    else:
+        path = name if name in pool else base_name(source.find(name, "--covariate"))
+        if path not in pool:
+            raise ValueError(f"{name} holds the values, so it cannot be a term too")
+        own = optional("xarray", "io").DataArray(pool[path], name=name)
+    with source.reading():
+        own = own.compute()
+    if not is_factor or own.dtype.kind not in "biuf":
+        return own
+    numbers = decoded(own).values
+    return own.copy(data=np.where(np.isnan(numbers), "", np.char.mod("%.15g", numbers)))
+
+
 def _smooth_variable(
     args: Any, request: GridRequest, source: Source, path: str, grid: Source | None
 ) -> tuple[Any, list[SphericalSmoother], Layout, Any]:
@@ -119,7 +139,10 @@ def _smooth_variable(
         for name, own in pool.items()
         if name != field.name
     }
-    result, models = smooth_field(field, replace(request, pool=pool))
+    options, marked = named_terms(args, pool)
+    terms = {name: _term(source, name, field, pool, marked[name]) for name in marked}
+    request = replace(request, pool=pool, options=request.options | options, terms=terms)
+    result, models = smooth_field(field, request)
     first = field.isel({dim: 0 for dim in field.dims if dim not in layout.dims})
     return result, models, layout, first.transpose(*layout.dims).values
 
@@ -130,7 +153,7 @@ def smooth_grids(args: Any, request: GridRequest, output: Path, kind: str) -> Sm
         file, member = split_member(args.input)
         source = stack.enter_context(open_source(file, "a grid"))
         grid = args.grid and stack.enter_context(open_source(args.grid, "a grid"))
-        others = (*request.names, args.weight, args.sigma)
+        others = (*request.names, args.weight, args.sigma, *named_terms(args, source.pool())[1])
         names = value_names(args.value or [member] * bool(member), source.pool())
         paths = [source.find(name, "--value", others) for name in names]
         for path in paths:
@@ -144,6 +167,15 @@ def smooth_grids(args: Any, request: GridRequest, output: Path, kind: str) -> Sm
     return smoothed
 
 
+def _on_layout(text: Path, name: str, layout: Layout, stack: ExitStack) -> Any:
+    """A term of a model, with a value for each cell."""
+    pool = stack.enter_context(open_source(split_member(text)[0], "points")).pool()
+    if name not in pool:
+        raise ValueError(f"the model needs {name!r}, and {text} has no variable of that name")
+    own = optional("xarray", "io").DataArray(pool[name], name=name).squeeze()
+    return term_on_grid(name, own, dict(zip(layout.dims, layout.shape, strict=True))).ravel()
+
+
 def predict_grid(args: Any, model: SphericalSmoother, output: Path, kind: str) -> None:
     with ExitStack() as stack:
         grid = read_grid(args.input, (args.lon, args.lat), stack, "points")
@@ -152,6 +184,7 @@ def predict_grid(args: Any, model: SphericalSmoother, output: Path, kind: str) -
         )
         listed = [name for name in layout.variables if name not in (*layout.dims, layout.mapping)]
         mapping = {"grid_mapping": layout.mapping} if layout.mapping else {}
+        terms = {name: _on_layout(args.input, name, layout, stack) for name in columns_of(model)}
         variables = {
             name: (
                 (*layout.dims, "frame")[: len(layout.dims) + values.ndim - 1],
@@ -159,7 +192,7 @@ def predict_grid(args: Any, model: SphericalSmoother, output: Path, kind: str) -
                 {"long_name": name.replace("_", " ")} | mapping,
                 {"coordinates": " ".join(listed) or None},
             )
-            for name, values in predictions(model, layout).items()
+            for name, values in predictions(model, layout, terms).items()
         }
         dataset = optional("xarray", "io").Dataset(variables, layout.variables)
         write_results(completed(dataset, grid.variables), output, kind, args.line, {}, False)

@@ -38,19 +38,20 @@ def _blank_far(image: Any, points: Any, max_distance: str) -> None:
 
 
 def draw(figure: Any, path: Path, smoothed: Smoothed, max_distance: str | None) -> None:
-    """The first model, or on a cortex each hemisphere's."""
+    """The first model, or on a cortex each hemisphere's, and any varying coefficients."""
     points, extent = smoothed.points, None
     firsts = {own.name: own.model for own in reversed(smoothed.models)}
     shown = [(name, firsts[name]) for name in dict.fromkeys(own.name for own in smoothed.models)]
     shown = shown[: 2 if points is None else 1]
+    panels = [(*own, term) for own in shown for term in (None, *own[1].coef_maps_)]
     if points is not None:
         west, east, south, north = bounding_box(points, 0)
         extent = bounding_box(points, max(MARGIN * max(east - west, north - south), LEAST_MARGIN))
-    figure.set_size_inches(WIDTH, HEIGHT * len(shown))
-    for (name, model), ax in zip(
-        shown, figure.subplots(len(shown), squeeze=False)[:, 0], strict=True
+    figure.set_size_inches(WIDTH, HEIGHT * len(panels))
+    for (name, model, term), ax in zip(
+        panels, figure.subplots(len(panels), squeeze=False)[:, 0], strict=True
     ):
-        plot.fit(model, ax, extent=extent).set_title(name, parse_math=False)
+        plot.fit(model, ax, extent=extent, term=term).set_title(name, parse_math=False)
         if points is not None and fit_of(model).domain is None and len(points) <= MOST_DOTS:
             lon = (points[:, 0] - ax.get_xlim()[0]) % 360 + ax.get_xlim()[0]
             ax.scatter(lon, points[:, 1], s=2, c="k", linewidths=0)

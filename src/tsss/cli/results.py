@@ -15,6 +15,7 @@ from ..io.cf.positions import values_of
 from ..io.layout import Layout, layout_of
 from ..io.netcdf import write_grid
 from ..io.table.writing import write_columns
+from ..io.terms import coefficient_maps, rows_for
 from ..smoother import SphericalSmoother
 
 
@@ -83,19 +84,22 @@ def merged(starts: list[str], datasets: list[Any]) -> Any:
     return whole
 
 
-def predictions(model: SphericalSmoother, layout: Layout) -> dict[str, Floats]:
+def predictions(
+    model: SphericalSmoother, layout: Layout, terms: dict[str, Any]
+) -> dict[str, Floats]:
     """With a row for each cell."""
     placed, results = layout.placed(), {}
-    both = model.predict(layout.points()[placed], return_std=True)
+    X = rows_for(model, layout.points()[placed], {n: own[placed] for n, own in terms.items()})
+    both = model.predict(X, return_std=True)
     for name, own in zip(("fit", "standard_error"), both, strict=True):
         results[name] = np.full((layout.size, *own.shape[1:]), np.nan)
         results[name][placed] = own
-    return results
+    return results | coefficient_maps(model, layout.points(), placed, True)
 
 
 def _rows(dataset: Any) -> dict[str, Any]:
     first = next(iter(dataset.data_vars.values()))
-    if any(own.dims != first.dims for own in dataset.data_vars.values()):
+    if any(not set(own.dims) <= set(first.dims) for own in dataset.data_vars.values()):
         raise ValueError("the values have different dimensions, so no one table holds them")
     layout = layout_of(first)
     sizes = {
@@ -106,7 +110,9 @@ def _rows(dataset: Any) -> dict[str, Any]:
     for dim in list(sizes)[: -len(layout.dims)]:
         own = values_of(first[dim]) if first[dim].dtype.kind in "iuf" else first[dim].astype(str)
         frames[str(dim)] = own.variable.set_dims(sizes).values.ravel()
-    results = {n: own.transpose(*sizes).values.ravel() for n, own in dataset.data_vars.items()}
+    results = {
+        n: own.variable.set_dims(sizes).values.ravel() for n, own in dataset.data_vars.items()
+    }
     return frames | {"lon": lon, "lat": lat} | results
 
 

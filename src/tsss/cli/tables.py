@@ -17,8 +17,10 @@ from ..io.columns import Columns, GridJob
 from ..io.grid import GridRequest, smooth_field
 from ..io.layout import Layout
 from ..io.table import Table, read_table, write_table
+from ..io.terms import columns_of, rows_for, smooth_with_terms
 from ..smoother import SphericalSmoother
 from .results import Smoothed, merged, predictions, prefixes, value_names, write_results
+from .terms import check_values, named_terms, table_terms
 
 # float32 holds every decimal of this many digits.
 SINGLE_DIGITS = 6
@@ -84,21 +86,55 @@ def _as_field(table: Table, layout: Layout, column: int, values: Floats) -> Any:
     return field
 
 
+def _at_rows(
+    job: GridJob, columns: Columns, terms: dict[str, Any]
+) -> tuple[dict[str, Floats], list[SphericalSmoother]]:
+    if terms:
+        own = {name: values[:, None] for name, values in terms.items()}
+        found, maps, model = smooth_with_terms(job, columns, own)
+        models = [model]
+    else:
+        (found, frames), maps = job.run(columns), {}
+        frames.check()
+        models = frames.models
+    found = {"fit": found["fit"], "residual": columns.values - found["fit"]} | found
+    results = {name: values[:, 0] for name, values in found.items()} | maps
+    if job.options.get("family") == "student":
+        results["row_weight"] = _row_weights(models[0], job.layout, columns, terms)
+    return results, models
+
+
+def _row_weights(
+    model: SphericalSmoother, layout: Layout, columns: Columns, terms: dict[str, Any]
+) -> Floats:
+    used, found = columns.used()[:, 0], np.full(layout.size, np.nan)
+    X = rows_for(model, layout.points()[used], {name: own[used] for name, own in terms.items()})
+    weights = None if columns.weights is None else columns.weights[used, 0]
+    found[used] = model.row_weights(X, columns.values[used, 0], weights)
+    return found
+
+
 def smooth_table(args: Any, request: GridRequest, output: Path, kind: str) -> Smoothed:
     with _blamed_on(args.input):
         table, layout = _read(args, args.missing, args.select)
         spread = args.weight or args.sigma
         taken = [table.value_column(spread, "sigma" if args.sigma else "weight")] if spread else []
         others = [*taken, *(table.value_column(name, "select") for name, _ in args.select)]
+        options, marked = named_terms(args, table.header)
+        terms = table_terms(table, marked, "covariate")
+        others += [table.value_column(name, "covariate") for name in terms]
         chosen = [
             table.value_column(n, "value", others) for n in value_names(args.value, table.header)
         ]
         if set(chosen) & set(table.axes):
             raise ValueError("--value names a coordinate; name the column to smooth")
         values = {column: table.numbers(column) for column in chosen}
+        for column, own in values.items():
+            check_values(table, column, own, args.family)
         weights = (
             _weights(table, taken[0], bool(args.sigma), list(values.values())) if taken else None
         )
+    request = replace(request, options=request.options | options)
     smoothed, results, datasets = Smoothed(), dict[str, Floats](), []
     starts = prefixes([table.header[column] for column in values])
     for start, (column, own) in zip(starts, values.items(), strict=True):
@@ -111,15 +147,17 @@ def smooth_table(args: Any, request: GridRequest, output: Path, kind: str) -> Sm
                 request.max_distance,
                 request.options,
             )
-            found, frames = job.run(Columns.of(layout.size, own, layout.placed(), weights))
-            frames.check()
-            fit, models = found.pop("fit")[:, 0], frames.models
-            found = {"fit": fit, "residual": own - fit} | {n: e[:, 0] for n, e in found.items()}
+            found, models = _at_rows(
+                job, Columns.of(layout.size, own, layout.placed(), weights), terms
+            )
             results |= {start + name: numbers for name, numbers in found.items()}
         else:
             field = _as_field(table, layout, column, np.where(layout.placed(), own, np.nan))
+            arrays = {
+                n: optional("xarray", "io").DataArray(t, dims="row") for n, t in terms.items()
+            }
             dataset, models = smooth_field(
-                field, replace(request, weights=weights, names=(None, None))
+                field, replace(request, weights=weights, names=(None, None), terms=arrays)
             )
             datasets.append(dataset)
         smoothed.add(table.header[column], models, layout, own, weights)
@@ -136,10 +174,12 @@ def smooth_table(args: Any, request: GridRequest, output: Path, kind: str) -> Sm
 
 
 def predict_table(args: Any, model: SphericalSmoother, output: Path) -> None:
+    marked = columns_of(model)
     with _blamed_on(args.input):
         table, layout = _read(args, args.missing, [])
+        terms = table_terms(table, marked, "covariate")
     columns: dict[str, Floats] = {}
-    for name, values in predictions(model, layout).items():
+    for name, values in predictions(model, layout, terms).items():
         numbered = {f"{name}_{i}": own for i, own in enumerate(np.atleast_2d(values.T), 1)}
         columns |= {name: values} if values.ndim == 1 else numbered
     write_table(

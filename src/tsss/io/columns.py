@@ -13,7 +13,7 @@ from ..coordinates import from_lonlat
 from ..domain import Domain
 from ..smoother import SphericalSmoother
 from .coverage import Coverage
-from .frames import Frames, Sample, fit_frames
+from .frames import Frames, Sample, fit_frames, has_family
 from .layout import Layout
 from .meshes import GLOBAL_RESOLUTION, surroundings
 from .sharing import SharedSearch, learns, symptoms
@@ -131,7 +131,7 @@ class GridJob:
         )
         return cls(layout, Coverage(layout), target, return_std, resolution, limit, options)
 
-    def _domain(self, inside: Booleans, is_masked: bool) -> Domain | None:
+    def domain_of(self, inside: Booleans, is_masked: bool) -> Domain | None:
         if (given := self.options.get("domain")) is not None:
             return given
         if self.shared and np.array_equal(inside, self.shared.inside):
@@ -146,7 +146,9 @@ class GridJob:
     def _groups(self, columns: Columns) -> list[Integers]:
         is_one = self.options.get("domain") is not None
         groups = _alike([0] * columns.masks.shape[1] if is_one else _patterns(columns.masks))
-        if columns.weights is not None:
+        if has_family(self.options):
+            groups = list(np.arange(columns.masks.shape[1])[:, None])
+        elif columns.weights is not None:
             groups = [own for group in groups for own in _same_weights(columns.weights, group)]
         return [group for group in groups if columns.masks[:, group].any()]
 
@@ -167,7 +169,7 @@ class GridJob:
         if not inside.any():
             return self, None
         sample = columns.sample(self.layout.points(), inside, np.arange(columns.masks.shape[1]))
-        domain = self._domain(inside, columns.is_masked)
+        domain = self.domain_of(inside, columns.is_masked)
         filled, model = fit_frames(sample, domain, self.resolution, self.options)
         if model is None:
             return self, None
@@ -179,7 +181,7 @@ class GridJob:
         """Frames with one mask. Those that the shared search does not suit get their own."""
         inside = np.asarray(columns.masks[:, group].any(axis=1))
         sample = columns.sample(self.layout.points(), inside, group)
-        domain = self._domain(inside, columns.is_masked)
+        domain = self.domain_of(inside, columns.is_masked)
         if self.shared and (chosen := self.shared.options_in(inside, domain, sample.points)):
             filled, model = fit_frames(sample, domain, None, self.options | chosen)
             if model is None:
@@ -190,6 +192,14 @@ class GridJob:
             group, sample = group[misfits], sample.of_columns(misfits)
         if len(group):
             frames.smooth(sample, domain, targets, group)
+
+    def near(self, target: Layout, points: Floats) -> Booleans:
+        """Which of its cells are within `max_distance` of the points."""
+        found = target.placed().copy()
+        if self.max_distance is not None:
+            places = from_lonlat(*target.points()[found].T)
+            found[found] = within(places, from_lonlat(*points.T), self.max_distance)
+        return found
 
     def _blank_far(self, frames: Frames, columns: Columns, targets: Floats, limit: float) -> None:
         used, places, points = columns.used(), from_lonlat(*targets.T), self.layout.points()
@@ -208,7 +218,12 @@ class GridJob:
         placed, count = target.placed(), columns.values.shape[1]
         targets, groups, job = target.points()[placed], self._groups(columns), self
         frames = Frames.empty((len(targets), count), self.return_std, self.resolution, self.options)
-        if self.shared is None and len(groups) > 1 and learns(self.options):
+        if (
+            self.shared is None
+            and len(groups) > 1
+            and learns(self.options)
+            and not has_family(self.options)
+        ):
             able = np.flatnonzero(columns.varies())
             if len(able) > 1:
                 fullest = able[np.argmax(np.count_nonzero(columns.used(), axis=0)[able])]

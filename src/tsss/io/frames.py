@@ -16,18 +16,44 @@ NO_DATA = "there is no valid data: every value is missing, beyond its valid rang
 
 
 class Sample(NamedTuple):
-    """Points, their (points, frames) values, and any weights that those frames share."""
+    """Points, their (points, frames) values, and any weights that those frames share.
+
+    `terms` are a regression's columns, by name.
+    """
 
     points: Floats
     values: Floats
     weights: Floats | None = None
+    terms: dict[str, Any] | None = None
 
     def of_rows(self, rows: Booleans) -> "Sample":
         weights = None if self.weights is None else self.weights[rows]
-        return Sample(self.points[rows], self.values[rows], weights)
+        terms = self.terms and {name: own[rows] for name, own in self.terms.items()}
+        return Sample(self.points[rows], self.values[rows], weights, terms)
 
     def of_columns(self, columns: Booleans) -> "Sample":
-        return self if columns.all() else Sample(self.points, self.values[:, columns], self.weights)
+        return self if columns.all() else self._replace(values=self.values[:, columns])
+
+
+def records(columns: dict[str, Any]) -> Any:
+    table = np.empty(len(next(iter(columns.values()))), [(n, c.dtype) for n, c in columns.items()])
+    for name, own in columns.items():
+        table[name] = own
+    return table
+
+
+def as_table(points: Floats, terms: dict[str, Any] | None) -> Any:
+    """X. A term may be a coordinate too, so those give way."""
+    if not terms:
+        return points
+    names = ["lon", "lat"] if points.shape[1] == 2 else ["x", "y", "z"]
+    names = [f"{name} of the point" if name in terms else name for name in names]
+    return records(dict(zip(names, points.T, strict=True)) | terms)
+
+
+def has_family(options: dict[str, Any]) -> bool:
+    """If so, each frame is fitted by itself."""
+    return options.get("family", "gaussian") != "gaussian"
 
 
 @dataclass
@@ -119,7 +145,7 @@ def fit_frames(
     filled: Booleans = np.asarray(~np.isnan(sample.values).all(axis=0))
     if not filled.any():
         return filled, None
-    points, values, weights = sample.of_columns(filled)
+    points, values, weights, terms = sample.of_columns(filled)
     if options.get("mesh") is None and resolution is not None:
         if options.get("energy") is None:
             options["energy"] = default_energy(options)
@@ -127,6 +153,6 @@ def fit_frames(
     elif options.get("mesh") is None:
         options["domain"] = domain
     model = SphericalSmoother(**options).fit(
-        points, values[:, 0] if filled.sum() == 1 else values, weights
+        as_table(points, terms), values[:, 0] if filled.sum() == 1 else values, weights
     )
     return filled, amended(model, domain=domain)

@@ -1,6 +1,7 @@
 """Smooths xarray fields on regular, curvilinear or unstructured grids."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,10 +17,12 @@ from .cf.missing import decoded
 from .cf.output import COMPRESSION, completed, result_attributes
 from .cf.projections import is_mapping
 from .columns import Columns, GridJob
+from .frames import has_family
 from .layout import Layout, Names, layout_of, rival_positions
 from .lazy_grid import has_many_lazy_frames, smooth_lazily
 from .masks import aligned, as_data_array, inside_of
 from .targets import target_of
+from .terms import MAX_VALUES, smooth_with_terms, term_names, term_on_grid
 
 # A mask that keeps less than this share of the values may be the wrong way round.
 SUSPECT_SHARE = 0.05
@@ -27,7 +30,10 @@ SUSPECT_SHARE = 0.05
 
 @dataclass(frozen=True)
 class GridRequest:
-    """The arguments of `smooth_grid`. `pool` holds the variables beside the field in its file."""
+    """The arguments of `smooth_grid`. `pool` holds the variables beside the field in its file.
+
+    `terms` are the data arrays of a regression that are neither there nor coordinates.
+    """
 
     mask: Any = None
     weights: Any = None
@@ -38,6 +44,7 @@ class GridRequest:
     max_distance: Any = None
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
     pool: Mapping[Any, Any] = dataclasses.field(default_factory=dict)
+    terms: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
 
 def _dataset(field: Any, job: GridJob, request: GridRequest, results: dict[str, Any]) -> Any:
@@ -100,6 +107,46 @@ def _in_memory(job: GridJob, arrays: list[Any]) -> tuple[dict[str, Any], list[Sp
     return {name: own.T.reshape(shape) for name, own in results.items()}, frames.models
 
 
+def _term(field: Any, request: GridRequest, name: str) -> Any:
+    if name in request.terms:
+        return request.terms[name]
+    if name in field.coords or name in field.dims:
+        return field[name]
+    if name not in request.pool:
+        known = ", ".join(map(str, {*field.dims, *field.coords, *request.pool} - {field.name}))
+        raise ValueError(
+            f"there is no coordinate or variable {name!r}, but only {known}; add it with "
+            "assign_coords, or pass its dataset as grid"
+        )
+    return optional("xarray", "io").DataArray(request.pool[name], name=name)
+
+
+def _with_terms(
+    field: Any, job: GridJob, request: GridRequest, arrays: list[Any]
+) -> tuple[Any, list[SphericalSmoother]]:
+    cells, sizes, target = job.layout.size, arrays[0].sizes, job.target or job.layout
+    columns = Columns.of(cells, *(a if a is None else a.values for a in arrays))
+    terms = {
+        name: term_on_grid(name, _term(field, request, name), sizes).reshape(-1, cells).T
+        for name in term_names(request.options)
+    }
+    results, maps, model = smooth_with_terms(job, columns, terms)
+    frame = field.isel({dim: 0 for dim in field.dims if dim not in job.layout.dims}, drop=True)
+    frame.encoding = field.encoding
+    if job.target is None:
+        results["residual"] = columns.values - results["fit"]
+    shape = target.shape if job.target else arrays[0].shape
+    results = {name: own.T.reshape(shape) for name, own in results.items()}
+    dataset = _dataset(frame if job.target else field, job, request, results)
+    maps = {re.sub(r"\W+", "_", name): own.reshape(target.shape) for name, own in maps.items()}
+    for name, own in _dataset(frame, job, request, maps).data_vars.items() if maps else ():
+        dataset[name] = own.variable
+        dataset[name].attrs.pop("units", None)
+    if job.target:
+        dataset["fit"].attrs["comment"] = "with the other terms at their means, and no offset"
+    return dataset, [model]
+
+
 def smooth_field(field: Any, request: GridRequest) -> tuple[Any, list[SphericalSmoother]]:
     """`smooth_grid` on a decoded field, and the models that it fitted."""
     if request.mask is not None and request.options.get("domain") is not None:
@@ -122,11 +169,21 @@ def smooth_field(field: Any, request: GridRequest) -> tuple[Any, list[SphericalS
         request.max_distance,
         request.options,
     )
-    is_lazy = has_many_lazy_frames(field, layout.size)
+    names = term_names(request.options)
+    if (names or has_family(request.options)) and field.size > MAX_VALUES:
+        raise ValueError(
+            f"the field has {field.size:,} values, and the limit for a regression is "
+            f"{MAX_VALUES:,}; select fewer frames, or pass Dask's rows to SphericalSmoother"
+        )
+    is_lazy = has_many_lazy_frames(field, layout.size) and not (
+        names or has_family(request.options)
+    )
     arrays = [
         own if own is None else (own.chunk() if is_lazy else own.compute()).set_dims(order)
         for own in (field.variable, *_companions(field, layout, request))
     ]
+    if names:
+        return _with_terms(field, job, request, arrays)
     if not is_lazy:
         results, models = _in_memory(job, arrays)
         return _dataset(field, job, request, results), models
@@ -179,11 +236,14 @@ def smooth_grid(
         Holds the coordinates or the grid mapping, if the field does not.
     **options
         For `SphericalSmoother`, such as `fwhm`, `noise_fwhm`, `degree`, `penalty` or `domain`.
+        `covariates`, `varying` and `offset` name coordinates, or variables of `grid`. One model
+        then takes all the frames, and dates count as years.
 
     Returns
     -------
     xarray.Dataset
-        With `fit`, `residual` and, if asked, `standard_error`.
+        With `fit`, `residual` and, if asked, `standard_error`. A varying term adds its map, as
+        `coef_NAME`. With terms and `onto`, the fit is at their means.
 
     Examples
     --------

@@ -15,6 +15,16 @@ struct Weighted {
   Pack b[batch_size / lanes][3];
   alignas(64) double w[batch_size], wy[batch_size];
   int packs;
+
+  void place(const Corners dual, const Batch& batch) {
+    packs = (batch.count + lanes - 1) / lanes;
+    for (int p = 0; p < packs; ++p) {
+      const int i = p * lanes;
+      for (int c = 0; c < 3; ++c)
+        b[p][c] = dual[c].x * load(batch.x + i) + dual[c].y * load(batch.y + i) +
+                  dual[c].z * load(batch.z + i);
+    }
+  }
 };
 
 /// sums[position] += the sum over points of weight * monomial.
@@ -77,14 +87,7 @@ class BinAccumulator {
       __builtin_prefetch(data_.points.table.address(row(i)), 0, 2);
       __builtin_prefetch(data_.values.address(row(i)), 0, 2);
     }
-    const Corners dual = locator_.triangles[bin % locator_.triangles.size()].dual();
-    points_.packs = (n + lanes - 1) / lanes;
-    for (int p = 0; p < points_.packs; ++p) {
-      const int i = p * lanes;
-      for (int c = 0; c < 3; ++c)
-        points_.b[p][c] = dual[c].x * load(batch_.x + i) + dual[c].y * load(batch_.y + i) +
-                          dual[c].z * load(batch_.z + i);
-    }
+    points_.place(locator_.triangles[bin % locator_.triangles.size()].dual(), batch_);
     store(points_.w + (points_.packs - 1) * lanes, Pack{});
     if (data_.weights.data)
       for (int i = 0; i < n; ++i) points_.w[i] = data_.weights(row(i));
@@ -248,41 +251,52 @@ inline Tally accumulate_in_queues(const Locator& locator, const Observations& da
   return tally;
 }
 
-inline Tally accumulate_rows(const Locator& locator, const Observations& data, Parts parts,
-                             const Sums& sums, Size begin, Size end, int threads) {
-  if (threads == 1 && parts.count == 1 && parts.degree > 0 && data.responses == 1 && !data.wild &&
-      sums.bins <= 1 << 13 && end - begin > 32 * sums.bins)
-    return accumulate_in_queues(locator, data, parts, sums, begin, end);
+/// Calls visit(worker, bin, first, offsets, n, ahead) for batches of rows, as BinAccumulator::add
+/// takes them. No two workers have one bin at a time.
+template <class Visit>
+Tally visit_by_bin(const Locator& locator, const Observations& data, Size bins, Size begin,
+                   Size end, int threads, const Visit& visit) {
   // Each visit to a bin ends in a sum across lanes, which a long visit makes negligible.
-  const Size chunk = std::min(end - begin, std::clamp<Size>(96 * sums.bins, 1 << 14, 1 << 21));
-  std::vector<Index> bin(chunk), sorted(chunk), start(sums.bins + 3);
+  const Size chunk = std::min(end - begin, std::clamp<Size>(96 * bins, 1 << 14, 1 << 21));
+  std::vector<Index> bin(chunk), sorted(chunk), start(bins + 3);
   std::vector<Tally> tallies(threads);
-  std::vector<std::unique_ptr<BinAccumulator>> accumulators(threads);
   for (Size first = begin; first < end; first += chunk) {
     const Size n = std::min(chunk, end - first);
     for_each_batch(data.points, first, first + n, threads, [&](Size row, auto& batch, int worker) {
       Four b[batch_size];
       double y[batch_size];
-      assign_bins(locator, data, row, batch, Index(sums.bins), &bin[row - first], b, y,
-                  tallies[worker]);
+      assign_bins(locator, data, row, batch, Index(bins), &bin[row - first], b, y, tallies[worker]);
     });
     std::fill(start.begin(), start.end(), 0);
     for (Size i = 0; i < n; ++i) ++start[bin[i] + 2];
     std::partial_sum(start.begin(), start.end(), start.begin());
     for (Size i = 0; i < n; ++i) sorted[start[bin[i] + 1]++] = Index(i);
-    parallel_ranges(sums.bins, 16, threads, [&](Size from, Size to, int worker) {
-      auto& accumulator = accumulators[worker];
-      if (!accumulator) accumulator = std::make_unique<BinAccumulator>(locator, data, parts, sums);
+    parallel_ranges(bins, 16, threads, [&](Size from, Size to, int worker) {
       for (Size b = from; b < to; ++b)
         for (Index i = start[b]; i < start[b + 1]; i += batch_size) {
           const int count = std::min<Index>(batch_size, start[b + 1] - i);
-          accumulator->add(b, first, &sorted[i], count, n - i - count);
+          visit(worker, b, first, &sorted[i], count, n - i - count);
         }
     });
   }
   Tally all;
   for (const Tally& tally : tallies) all += tally;
   return all;
+}
+
+inline Tally accumulate_rows(const Locator& locator, const Observations& data, Parts parts,
+                             const Sums& sums, Size begin, Size end, int threads) {
+  if (threads == 1 && parts.count == 1 && parts.degree > 0 && data.responses == 1 && !data.wild &&
+      sums.bins <= 1 << 13 && end - begin > 32 * sums.bins)
+    return accumulate_in_queues(locator, data, parts, sums, begin, end);
+  std::vector<std::unique_ptr<BinAccumulator>> accumulators(threads);
+  return visit_by_bin(locator, data, sums.bins, begin, end, threads,
+                      [&](int worker, auto... batch) {
+                        auto& own = accumulators[worker];
+                        if (!own)
+                          own = std::make_unique<BinAccumulator>(locator, data, parts, sums);
+                        own->add(batch...);
+                      });
 }
 
 /// Adds the observations to the sums.

@@ -12,6 +12,8 @@ from .positions import values_of
 
 # Names that files give to calendars, beside CF's own.
 _CALENDARS = {"360": "360_day", "365": "noleap", "no_leap": "noleap"}
+# In a year. Its months are taken to be of one length, so that all calendars are alike.
+DAYS = 365.25
 
 
 def has_epoch(coordinate: Any) -> bool:
@@ -41,3 +43,17 @@ def dates_of(coordinate: Any) -> Any:
         return np.reshape([date.isoformat(timespec="seconds") for date in dates], coordinate.shape)
     except (ValueError, OverflowError, AttributeError):
         return None
+
+
+def years_of(coordinate: Any) -> Any:
+    """With their fractions, or None if it holds no dates."""
+    if has_epoch(coordinate) and (dates := dates_of(coordinate)) is not None:
+        parts = [re.match(r"(-?\d+)-(\d+)-(\d+)T(\d+)", own) for own in dates.ravel()]
+        year, month, day, hour = np.array([own.groups() for own in parts if own], float).T
+    elif coordinate.dtype.kind in "MO" and hasattr(coordinate, "dt"):
+        names = "year", "month", "day", "hour"
+        year, month, day, hour = (np.ravel(getattr(coordinate.dt, name)) for name in names)
+    else:
+        return None
+    days = (month - 1) * DAYS / 12 + day - 1 + hour / 24
+    return np.reshape(year + days / DAYS, coordinate.shape)

@@ -22,7 +22,8 @@ from ..._util.distances import in_millimetres
 from ..._util.messages import warn
 from ..._util.threads import in_threads, thread_count
 from ...smoother import SphericalSmoother, amended, fit_of
-from ..frames import Frames, Sample
+from ..frames import Frames, Sample, has_family
+from ..terms import term_names
 from .surfaces import Surface
 
 # So many frames are smoothed at once.
@@ -192,6 +193,14 @@ class HemisphereJob:
         """Unrelated maps each choose for themselves."""
         frames, options = np.arange(values.shape[1]), self.options
         has_widths = any(options.get(name) is not None for name in WIDTHS)
+        if term_names(options):
+            raise ValueError(
+                "surface data cannot go with covariates, varying or offset; pass the sphere's "
+                "vertices and those columns to SphericalSmoother"
+            )
+        if has_widths and (has_family(options) or options.get("bounds") is not None):
+            raise ValueError("on a cortex, a width cannot go with family or bounds; leave one out")
+        is_series = is_series and not has_family(options)
         is_set = options.get("fwhm") is not None and options.get("noise_fwhm") is None
         is_shared = is_series or is_set or options.get("noise_fwhm") == "auto"
         if self._asked_noise and not is_series and 1 < len(frames) < MAX_KEPT_COLUMNS:

@@ -16,6 +16,7 @@ from .numerals import MISSING, decimal_marks, parse_angle, parse_number, tidy
 
 _COMPASS = {"n", "s", "e", "w", "north", "south", "east", "west"}
 # A column of these characters alone may be plain numbers, which are read at once.
+_NUMBER = re.compile(r"(?!\d{4}-\d\d-)[-+(]?[.,]?\d[-+\d.,' e]*\)?")
 _PLAIN = re.compile(r"[-+\d.eE\n]*")
 # A float holds any number of so many digits. Longer ones are compared as text.
 SAFE_DIGITS = 15
@@ -163,6 +164,22 @@ class Table:
             else values
         )
 
+    def has_numbers(self, column: int) -> bool:
+        """In any row."""
+        cells = self.columns[column]
+        return isinstance(cells, np.ndarray) or any(_NUMBER.fullmatch(tidy(c)) for c in set(cells))
+
+    def labels(self, column: int) -> Any:
+        """An array of its text, with None where that is missing. "None" may name a level."""
+        if isinstance(self.columns[column], np.ndarray):
+            return np.array([None if v != v else f"{v:.15g}" for v in self.numbers(column)], object)
+        pairs, gaps = (
+            zip(self.columns[column], self._texts(column), strict=True),
+            MISSING - {"none"},
+        )
+        marks = gaps | set(map(tidy, self.missing))
+        return np.array([None if text in marks else cell.strip() for cell, text in pairs], object)
+
     def points(self) -> Floats:
         """(n, 2), with NaN for an empty cell."""
         points = np.column_stack([self.numbers(column) for column in self.axes])
@@ -177,7 +194,7 @@ class Table:
     def _holds_numbers(self, column: int) -> bool:
         cells = self.columns[column]
         return isinstance(cells, np.ndarray) or any(
-            re.fullmatch(r"(?!\d{4}-\d\d-)[-+(]?[.,]?\d[-+\d.,' e]*\)?", tidy(cell))
+            _NUMBER.fullmatch(tidy(cell))
             for cell in cells[:PREAMBLE]
         )
 

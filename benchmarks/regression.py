@@ -1,0 +1,186 @@
+"""Regression beside mgcv's bam on real data, and its cost beside a plain fit.
+
+python benchmarks/regression.py peers [--cases ...] [--alone] | cost | coverage
+"""
+
+import argparse
+import itertools
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import datasets
+import numpy as np
+import pandas as pd
+import responses
+import signals
+from scipy import special
+from timing import best_of, header, row
+
+import tsss
+
+sys.path.append(str(Path(__file__).parents[1] / "examples"))
+import r_data
+
+# bam's basis grows through these sizes, until one gains under this share or takes this long.
+SIZES, GAIN, PATIENCE = (25, 50, 100, 200, 400, 800, 1600), 0.002, 40
+
+
+def _named(table, y):
+    return table.rename(columns={y: "y"})
+
+
+def argo_counts():
+    """The profiles in each 2° cell of the sea between 60°S and 60°N."""
+    edges = np.arange(0, 361, 2), np.arange(-60, 61, 2)
+    lon, lat = datasets.argo()[0].T
+    counts = np.histogram2d(lon % 360, lat, edges)[0].ravel()
+    lon, lat = (own.ravel() for own in np.meshgrid(*(e[1:] - 1.0 for e in edges), indexing="ij"))
+    table = pd.DataFrame({"lon": lon, "lat": lat, "area": np.log(np.cos(np.radians(lat)))})
+    return table.assign(y=counts)[tsss.Domain.ocean().contains(table[["lon", "lat"]])]
+
+
+def sea_ice():
+    """Whether ice covers over 15% of a cell of the sea beyond 50°, at 20,000 of them."""
+    sea, ice = datasets.oisst_grid(), datasets.oisst_grid("ice")
+    table = (ice > 0.15).where(sea.notnull()).rename("y").to_dataframe().dropna().reset_index()
+    return table.loc[table.lat.abs() > 50, ["lon", "lat", "y"]].sample(20_000, random_state=0)
+
+
+# name: (table, our arguments, the radius of the holes in degrees and their number)
+CASES = {
+    "rainfall": (
+        lambda: _named(r_data.read("rainfall"), "mm"),
+        {"covariates": ["km"], "family": "gamma"},
+        (2, 12),
+    ),
+    "colorado": (
+        lambda: _named(r_data.read("colorado"), "high"),
+        {"covariates": ["km", "year"]},
+        (0.4, 12),
+    ),
+    "quakes": (
+        lambda: _named(r_data.read("quakes"), "stations"),
+        {"covariates": ["magnitude"], "family": "negative_binomial"},
+        (0.7, 10),
+    ),
+    "argo": (argo_counts, {"offset": "area", "family": "negative_binomial"}, (5, 60)),
+    "argo, Poisson": (argo_counts, {"offset": "area", "family": "poisson"}, (5, 60)),
+    "ice": (sea_ice, {"family": "binomial"}, (2, 50)),
+}
+
+
+def deviance(family, y, mean):
+    """The mean one. Both kinds of count are scored by Poisson's."""
+    if family == "binomial":
+        mean = np.clip(mean, 1e-15, 1 - 1e-15)
+        return -2 * np.mean(special.xlogy(y, mean) + special.xlogy(1 - y, 1 - mean))
+    if family == "gamma":
+        return 2 * np.mean(y / mean - 1 - np.log(y / mean))
+    return np.mean((y - mean) ** 2 if family == "gaussian" else 2 * special.kl_div(y, mean))
+
+
+def split(table, holes):
+    """The rows to train on, those held out, and which of those lie in holes.
+
+    The others are a tenth of the sites.
+    """
+    points, order = table[["lon", "lat"]].to_numpy(float), np.arange(len(table))
+    in_holes = np.isin(order, datasets.split_holes(points, order, *holes)[3])
+    site = np.unique(points, axis=0, return_inverse=True)[1].ravel()
+    held = in_holes | (np.random.default_rng(0).permutation(site.max() + 1) % 10 == 0)[site]
+    return table[~held], table[held], in_holes[held]
+
+
+def bam(train, test, options, k, m):
+    terms = [*options.get("covariates", [])]
+    terms += [f"offset({options['offset']})"] if "offset" in options else []
+    with tempfile.TemporaryDirectory() as folder:
+        train.to_csv(Path(folder) / "train.csv")
+        test.to_csv(Path(folder) / "test.csv")
+        arguments = " + ".join(["", *terms]) + " ", options.get("family", "gaussian"), k, m
+        command = ["Rscript", Path(__file__).with_name("bam.R"), folder, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        return np.nan, np.full(len(test), np.nan)
+    seconds, *predictions = map(float, done.stdout.split())
+    return seconds, np.array(predictions)
+
+
+def compare(name, alone):
+    read, options, holes = CASES[name]
+    train, test, in_holes = split(read(), holes)
+
+    def report(method, seconds, mean):
+        family, y = options.get("family", "gaussian"), test.y.to_numpy()
+        found = [deviance(family, y[at], mean[at]) for at in (slice(None), ~in_holes, in_holes)]
+        row(name, f"{len(train):,}", method, *(f"{own:.4g}" for own in found), f"{seconds:.3g}")
+        return found[0]
+
+    model, x = tsss.SphericalSmoother(**options), train.drop(columns="y")
+    seconds, _ = best_of(lambda: model.fit(x, train.y), 3, 3)
+    report("tsss", seconds, model.predict(test.drop(columns="y")))
+    sites = len(train[["lon", "lat"]].drop_duplicates())
+    for m in () if alone else (0, 2):
+        best = np.inf
+        for k in [size for size in SIZES if size < sites]:
+            seconds, mean = bam(train, test, options, k, m)
+            found = report(f"bam, k = {k}, m = {m}", seconds, mean)
+            if not (found < (1 - GAIN) * best and seconds < PATIENCE):
+                break
+            best = found
+
+
+def peers(names, alone):
+    header("Data", "Rows", "Method", "Deviance", "Scattered", "In holes", "Seconds")
+    for name in names:
+        compare(name, alone)
+
+
+def cost():
+    header("Rows", "Settings", "Plain, s", "Five covariates", *responses.FAMILIES[1:], "Bounds")
+    given = {"mesh": tsss.Mesh.icosahedron(3), "degree": 4, "penalty": 0.01}
+    for n, options in itertools.product((10_000, 100_000, 1_000_000), ({}, given)):
+        rng = np.random.default_rng(0)
+        x, columns = signals.uniform(n, rng), rng.normal(size=(n, 5))
+        eta = signals.waves(x, 20)
+        y = responses.draw("gaussian", eta, rng)
+
+        def seconds(x, y, options=options, **own):
+            return best_of(lambda: tsss.SphericalSmoother(**options, **own).fit(x, y), 5, 3)[0]
+
+        plain, both = seconds(x, y), np.hstack([x, columns])
+        times = [seconds(both, y + columns.sum(axis=1), covariates=range(3, 8))]
+        for family in responses.FAMILIES[1:]:
+            times.append(seconds(x, responses.draw(family, eta, rng), family=family))
+        times.append(seconds(x, y - np.minimum(eta, 0), bounds=(0, None)))
+        ratios = (f"{own / plain:.2g}" for own in times)
+        row(f"{n:,}", "given" if options else "none", f"{plain:.2g}", *ratios)
+
+
+def coverage(repeats):
+    header("Family", "Independent covariate", "Smooth covariate", "Band", "Varying coefficient")
+    for family in responses.FAMILIES:
+        found = np.mean([responses.covered(family, seed) for seed in range(repeats)], axis=0)
+        maps = np.mean([responses.trend_covered(family, seed) for seed in range(repeats // 10)])
+        row(family, *(f"{own:.1%}" for own in (*found, maps)))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=("peers", "cost", "coverage"))
+    parser.add_argument("--cases", nargs="+", default=list(CASES), choices=CASES)
+    parser.add_argument("--alone", action="store_true", help="without mgcv")
+    parser.add_argument("--repeats", type=int, default=300)
+    args = parser.parse_args()
+    warnings.simplefilter("once")
+    if args.study == "peers":
+        peers(args.cases, args.alone)
+    else:
+        cost() if args.study == "cost" else coverage(args.repeats)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Covariates, varying coefficients and families: a model that is more than one surface."""

@@ -1,0 +1,51 @@
+"""The options that name a regression's columns, and those columns in a table."""
+
+import re
+from collections.abc import Container
+from typing import Any
+
+import numpy as np
+
+from .._regression.families import FAMILIES
+from ..io.table import Table
+from .results import value_names
+
+AT_MEANS = "On this grid the fit is for covariates and varying terms at their means, and no offset."
+_FACTOR = re.compile(r"factor\((.+)\)")
+
+
+def has_terms(args: Any) -> bool:
+    return bool(args.covariate or args.varying or args.offset)
+
+
+def named_terms(args: Any, known: Container[str]) -> tuple[dict[str, Any], dict[str, bool]]:
+    """The estimator's options; and each column, with whether it is marked as a factor."""
+    options: dict[str, Any] = {}
+    marked = {args.offset: False} if args.offset else {}
+    for option, given in (("varying", args.varying), ("covariates", args.covariate)):
+        for text in filter(None, value_names(given, known)):
+            match = None if text in known else _FACTOR.fullmatch(text)
+            options.setdefault(option, []).append(name := match[1] if match else text)
+            marked[name] = bool(match)
+    return options | ({"offset": args.offset} if args.offset else {}), marked
+
+
+def table_terms(table: Table, marked: dict[str, bool], option: str) -> dict[str, Any]:
+    """A column without any number is a factor too."""
+    terms = {}
+    for name, is_factor in marked.items():
+        column = table.value_column(name, option)
+        is_text = is_factor or not table.has_numbers(column)
+        terms[name] = table.labels(column) if is_text else table.numbers(column)
+    return terms
+
+
+def check_values(table: Table, column: int, values: Any, family: str | None) -> None:
+    """Here, where a row can be named by its line."""
+    own = FAMILIES[family or "gaussian"]()
+    if (faults := own.faults(values)) is not None and faults.any():
+        row = int(np.argmax(faults))
+        raise ValueError(
+            f"{table.place(row)}: {table.header[column]!r} is {values[row]:g}, but the {family} "
+            f"family needs {own.demand}"
+        )

@@ -1,0 +1,137 @@
+"""Bounded fits, against a dense quadratic programme."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.linalg
+import signals
+from helpers import MESHES, Reference, assert_close, fit, noisy_data, points_in, random_points
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+import tsss
+from tsss import Mesh, SphericalSmoother, SplineSpace
+
+
+def dense_programme(reference, y, penalty, bounds):
+    """By Lawson and Hanson's reduction to nonnegative least squares."""
+    space, null = reference.space, reference.null
+    points = points_in(space.mesh, 3 * null.shape[0] // space.mesh.n_triangles)
+    ones = null @ np.linalg.lstsq(reference.rows(points), np.ones(len(points)), rcond=None)[0]
+    free = reference.solve(y, penalty)
+    limits = [
+        (s * null, s * b * ones) for s, b in zip((1, -1), bounds, strict=True) if b is not None
+    ]
+    a, floor = (np.concatenate(own) for own in zip(*limits, strict=True))
+    root = np.linalg.cholesky(reference.gram + penalty * reference.energy)
+    matrix = np.vstack([scipy.linalg.solve_triangular(root, a.T, lower=True), floor - a @ free])
+    target = np.eye(len(matrix))[-1]
+    left = matrix @ optimize.nnls(matrix, target, maxiter=100_000)[0] - target
+    return free - scipy.linalg.solve_triangular(root.T, left[:-1] / left[-1])
+
+
+@pytest.mark.parametrize("bounds", [(0, None), (None, 0.4), (-0.5, 0.8)])
+@pytest.mark.parametrize(
+    ("name", "degree", "smoothness"),
+    [("regular", 4, 1), ("holed", 4, 1), ("regular", 6, 1), ("holed", 2, 0), ("regular", 6, 2)],
+)
+@pytest.mark.parametrize("solver", ["auto", "frontal"])
+def test_equals_a_dense_quadratic_programme(bounds, name, degree, smoothness, solver):
+    mesh = MESHES[name]()
+    (x, y), new = noisy_data(1500, mesh=mesh), points_in(mesh, 20)
+    w = np.random.default_rng(0).uniform(0.5, 2, len(y))
+    reference = Reference(SplineSpace(mesh, degree, smoothness), x, w)
+    model = fit(mesh, x, y, w, degree=degree, smoothness=smoothness, bounds=bounds, solver=solver)
+    expected = reference.rows(new) @ dense_programme(reference, y, 1e-3, bounds)
+    assert_close(model.spline_(new), expected, 1e-6)
+
+
+@given(st.integers(0, 100), st.floats(-3, 3), st.floats(-6, 6), st.floats(-6, 1))
+def test_the_surface_is_smooth_and_within_its_bounds_everywhere(seed, level, power, stiffness):
+    mesh, unit, (x, y) = Mesh.icosahedron(1), 10**power, noisy_data(400, seed, 0.5)
+    bounds = level * unit, (level + 1) * unit
+    spline = fit(mesh, x, y * unit, bounds=bounds, penalty=10**stiffness).spline_
+    values = spline(np.vstack([random_points(5000, 1), mesh.vertices])) / unit
+    assert level - 1e-12 <= values.min() <= values.max() <= level + 1 + 1e-12
+    jumps = spline.space.smoothness_matrix() @ spline.coefficients
+    assert np.abs(jumps).max() < 1e-6 * unit * (1 + abs(level))
+
+
+def test_bounds_that_are_not_reached_change_nothing():
+    x, y = noisy_data(500)
+    models = fit(Mesh.icosahedron(1), x, y, bounds=(-50, 50)), fit(Mesh.icosahedron(1), x, y)
+    assert np.array_equal(*(own.predict(x, return_std=True) for own in models))
+
+
+def test_bands_streams_columns_and_saved_models(tmp_path):
+    mesh, (x, y) = Mesh.icosahedron(1), noisy_data(900)
+    both = np.column_stack([y, np.where(x[:, 0] > 0.8, np.nan, -y)])
+    model, free = fit(mesh, x, both, bounds=(0, None)), fit(mesh, x, both)
+    found, error = model.predict(x, return_std=True)
+    assert_close(found[:, 1], fit(mesh, x, both[:, 1], bounds=(0, None)).predict(x), 1e-6)
+    assert_close(error, free.predict(x, return_std=True)[1], 1e-12)
+    stream = SphericalSmoother(mesh, degree=4, penalty=1e-3, bounds=(0, None))
+    assert_close(
+        stream.partial_fit(x[:400], both[:400]).partial_fit(x[400:], both[400:]).predict(x),
+        found,
+        1e-6,
+    )
+    model.save(tmp_path / "model")
+    for own in (model, tsss.load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
+        lower, upper = own.confidence_band(x)
+        assert_close(lower, np.maximum(found - 1.959963985 * error, 0), 1e-8)
+        assert_close(upper, found + 1.959963985 * error, 1e-8)
+        assert own.bounds == (0, None)
+        assert "at least 0" in own.summary()
+
+
+@pytest.mark.parametrize("options", [{}, {"mesh": Mesh.icosahedron(2), "energy": "auto"}])
+def test_a_signal_that_is_zero_over_half_the_sphere(options, tmp_path):
+    def truth(x):
+        return np.maximum(x[:, 2] + 0.3 * np.sin(4 * x[:, 0]), 0) ** 1.5
+
+    x, new = random_points(3000), random_points(50_000, 1)
+    y = truth(x) + np.random.default_rng(2).normal(0, 0.2, len(x))
+    SphericalSmoother(bounds=(0, None), **options).fit(x, y).save(tmp_path / "model")
+    spline = tsss.load(tmp_path / "model").spline_
+    assert np.abs(spline.space.smoothness_matrix() @ spline.coefficients).max() < 1e-7
+    bounded = spline(new)
+    clipped = np.maximum(SphericalSmoother(**options).fit(x, y).predict(new), 0)
+    assert bounded.min() > -1e-9
+    assert np.mean((bounded - truth(new)) ** 2) < np.mean((clipped - truth(new)) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"bounds": (1, 0)}, "wrong order.*1.*0"),
+        ({"bounds": (1, 1)}, "wrong order"),
+        ({"bounds": 0}, r"must be \(lower, upper\)"),
+        ({"bounds": (np.nan, 1)}, r"must be \(lower, upper\)"),
+        ({"degree": 5}, "even degree"),
+        ({"homogeneous": False}, "homogeneous=False"),
+        ({"family": "student"}, "student.* cannot go with bounds"),
+        ({"solver": "parts"}, "bounds cannot go with.*parts"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ValueError, match=message):
+        fit(Mesh.icosahedron(1), *noisy_data(200), **{"bounds": (0, None)} | options)
+
+
+def test_a_gap_is_not_drawn_to_the_bound():
+    x, new = random_points(6000), random_points(2000, 1)
+    x, new = x[x[:, 2] > 0], new[new[:, 2] < -0.7]
+    y = np.maximum(signals.waves(x, 30, 0), 0) + np.random.default_rng(0).normal(0, 0.1, len(x))
+    free, bounded = (SphericalSmoother(bounds=b).fit(x, y).predict(new) for b in (None, (0, None)))
+    assert free.min() > 0
+    assert_close(bounded, free, 0.01)
+
+
+def test_a_search_that_does_not_converge_says_so(monkeypatch):
+    monkeypatch.setattr("tsss._solve.inequalities.MAX_STEPS", 2)
+    with pytest.warns(UserWarning, match="bounded fit did not converge"):
+        model = fit(Mesh.icosahedron(1), *noisy_data(200), bounds=(0, None))
+    assert model.spline_(random_points(1000)).min() > -1e-12
