@@ -1,5 +1,5 @@
 # Fits mgcv's bam with a spline on the sphere and linear terms. regression.py runs it:
-#   Rscript bam.R FOLDER TERMS FAMILY K M DISCRETE
+#   Rscript bam.R FOLDER TERMS FAMILY K M
 # FOLDER holds train.csv and test.csv. It prints the fit's seconds, and then the predictions.
 suppressPackageStartupMessages(library(mgcv))
 
@@ -13,8 +13,5 @@ family <- switch(arguments[3],
   gaussian = gaussian(), poisson = poisson(), negative_binomial = nb(), binomial = binomial(),
   gamma = Gamma("log")
 )
-discrete <- as.logical(arguments[6])
-seconds <- system.time(
-  fit <- bam(formula, family, train, discrete = discrete, nthreads = if (discrete) 2 else 1)
-)
+seconds <- system.time(fit <- bam(formula, family, train, discrete = TRUE, nthreads = 2))
 cat(seconds[["elapsed"]], predict(fit, test, type = "response", discrete = FALSE), sep = "\n")

@@ -26,6 +26,8 @@ import r_data
 
 # bam's basis grows through these sizes, until one gains under this share or takes this long.
 SIZES, GAIN, PATIENCE = (25, 50, 100, 200, 400, 800, 1600), 0.002, 40
+# Tables with fewer sites than this are split so many times.
+FEW_SITES, SPLITS = 5000, 8
 
 
 def _named(table, y):
@@ -82,15 +84,16 @@ def deviance(family, y, mean):
     return np.mean((y - mean) ** 2 if family == "gaussian" else 2 * special.kl_div(y, mean))
 
 
-def split(table, holes):
+def split(table, holes, seed):
     """The rows to train on, those held out, and which of those lie in holes.
 
     The others are a tenth of the sites.
     """
+    table = table.sample(frac=1, random_state=seed)
     points, order = table[["lon", "lat"]].to_numpy(float), np.arange(len(table))
     in_holes = np.isin(order, datasets.split_holes(points, order, *holes)[3])
     site = np.unique(points, axis=0, return_inverse=True)[1].ravel()
-    held = in_holes | (np.random.default_rng(0).permutation(site.max() + 1) % 10 == 0)[site]
+    held = in_holes | (np.random.default_rng(seed).permutation(site.max() + 1) % 10 == 0)[site]
     return table[~held], table[held], in_holes[held]
 
 
@@ -104,30 +107,52 @@ def bam(train, test, options, k, m):
         command = ["Rscript", Path(__file__).with_name("bam.R"), folder, *map(str, arguments)]
         done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
-        return np.nan, np.full(len(test), np.nan)
+        raise SystemExit(f"bam failed:\n{done.stderr}")
     seconds, *predictions = map(float, done.stdout.split())
     return seconds, np.array(predictions)
 
 
-def compare(name, alone):
-    read, options, holes = CASES[name]
-    train, test, in_holes = split(read(), holes)
+def splits(name):
+    """Small tables are split several times, as a few rows would sway one score."""
+    read, _, holes = CASES[name]
+    table = read()
+    count = SPLITS if len(table[["lon", "lat"]].drop_duplicates()) < FEW_SITES else 1
+    return [split(table, holes, seed) for seed in range(count)]
 
-    def report(method, seconds, mean):
-        family, y = options.get("family", "gaussian"), test.y.to_numpy()
-        found = [deviance(family, y[at], mean[at]) for at in (slice(None), ~in_holes, in_holes)]
-        row(name, f"{len(train):,}", method, *(f"{own:.4g}" for own in found), f"{seconds:.3g}")
-        return found[0]
 
+def scores(family, parts, means):
+    """Over all the rows held out, over the scattered ones, and over those in holes."""
+    y, mean = np.concatenate([test.y for _, test, _ in parts]), np.concatenate(means)
+    in_holes = np.concatenate([part[2] for part in parts])
+    return [deviance(family, y[at], mean[at]) for at in (slice(None), ~in_holes, in_holes)]
+
+
+def ours(train, test, options):
     model, x = tsss.SphericalSmoother(**options), train.drop(columns="y")
-    seconds, _ = best_of(lambda: model.fit(x, train.y), 3, 3)
-    report("tsss", seconds, model.predict(test.drop(columns="y")))
-    sites = len(train[["lon", "lat"]].drop_duplicates())
+    return best_of(lambda: model.fit(x, train.y), 2, 1)[0], model.predict(test.drop(columns="y"))
+
+
+def compare(name, alone):
+    options, parts = CASES[name][1], splits(name)
+
+    def report(method, run, *settings):
+        seconds, means = zip(*(run(*part[:2], options, *settings) for part in parts), strict=True)
+        found, seconds = scores(options.get("family", "gaussian"), parts, means), np.mean(seconds)
+        row(
+            name,
+            f"{len(parts[0][0]):,}",
+            method,
+            *(f"{own:.4g}" for own in found),
+            f"{seconds:.3g}",
+        )
+        return found[0], seconds
+
+    report("tsss", ours)
+    sites = len(parts[0][0][["lon", "lat"]].drop_duplicates())
     for m in () if alone else (0, 2):
         best = np.inf
-        for k in [size for size in SIZES if size < sites]:
-            seconds, mean = bam(train, test, options, k, m)
-            found = report(f"bam, k = {k}, m = {m}", seconds, mean)
+        for k in [size for size in SIZES if size < 0.8 * sites]:
+            found, seconds = report(f"bam, k = {k}, m = {m}", bam, k, m)
             if not (found < (1 - GAIN) * best and seconds < PATIENCE):
                 break
             best = found

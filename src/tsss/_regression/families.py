@@ -231,7 +231,7 @@ class NegativeBinomial(Poisson):
         return Working((y + INSET - mean) / excess / curvature, w * curvature)
 
     def scoring(self, y: Floats, eta: Floats, w: Any) -> Working:
-        mean = _exp(eta)
+        mean = np.maximum(_exp(eta), LEAST_WEIGHT)
         return Working(y / mean - 1, w * mean / (1 + self.dispersion * mean))
 
     def losses(self, y: Floats, eta: Floats, w: Any) -> Floats:
@@ -240,6 +240,8 @@ class NegativeBinomial(Poisson):
 
     def adapted(self, y: Floats, eta: Floats, w: Any, spent: float) -> Self:
         """By Cox and Reid's likelihood, with leverages that go as the root of the weights."""
+        if not y.any():
+            return self
         mean, w = _exp(eta), w * np.ones(len(y))
         roots = np.sqrt(self.scoring(y, eta, w).weights)
         leverages = np.minimum(spent * roots / (roots.mean() + TINY), 1)

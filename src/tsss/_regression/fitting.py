@@ -9,6 +9,7 @@ import numpy as np
 from .._adapt.automatic import is_surveyed
 from .._fit.reading import refuse_outside
 from .._fit.training import HARMLESS_EDF
+from .._inference.summary import REMEDIES
 from .._model.learned import replicate_share
 from .._model.sites import are_widespread
 from .._model.sketch import SiteSketch
@@ -83,7 +84,9 @@ def _patience(request: Request, plan: Plan | None, is_whole: bool) -> float:
 
 def _finished(request: Request, joint: Joint, outcome: Outcome, plan: Plan | None) -> Regression:
     for caution in plan.cautions if plan else ():
-        warn(caution)
+        # Under a curved link, what the plain fit made of the noise is not the model's.
+        if request.family.link == "identity" or REMEDIES not in caution:
+            warn(caution.partition(f"; {REMEDIES}")[0])
     if outcome.trouble:
         warn(
             f"{outcome.trouble} did not converge: the fit is the last that was found, and it and "

@@ -14,7 +14,7 @@ from .._util.messages import Advance, no_progress
 from ..mesh import geometry
 from ..space import SplineSpace
 from .equations import Centring, Equations, Estimate
-from .families import Family, Student
+from .families import Family
 from .layout import Layout
 from .predictor import Predictor
 from .rows import Rows
@@ -54,9 +54,10 @@ class Pass:
 
 @dataclass(frozen=True)
 class Reading:
-    """How to sum rows. Only Student's weights depend on the noise's local `precision`.
+    """How to sum rows. A family with a free scale takes the noise's local `precision` into account.
 
-    If it `is_scoring`, the weights are the expected ones, and not Newton's.
+    If it `is_scoring`, the weights are the expected ones, and not Newton's. No row asks for
+    a step over the `longest`.
     """
 
     space: SplineSpace
@@ -65,9 +66,10 @@ class Reading:
     precision: Floats | None
     outside: str
     is_scoring: bool = False
+    longest: float = np.inf
 
     def _local(self, points: Points, family: Family) -> Any:
-        if self.precision is None or not isinstance(family, Student):
+        if self.precision is None or not family.has_free_scale:
             return 1.0
         return self.precision[geometry(self.space.mesh).find(points)]
 
@@ -95,6 +97,7 @@ class Reading:
                 ]
                 work = families[1].scoring if self.is_scoring else families[1].working
                 steps, working = work(y, eta, weights)
+                steps = steps.clip(-self.longest, self.longest)
                 steps += eta if block.offset is None else eta - block.offset
             losses += each[0], each[-1]
             own.add(block.with_values(steps, working * (shares / local)))
@@ -172,6 +175,11 @@ def likeliest_scale(equations: Equations) -> float:
     return squares / max(float(left), 1) + TINY
 
 
+def _smoothing_scale(equations: Equations, family: Family) -> float:
+    """Real counts mostly scatter more than Poisson's, and the fit should not follow that."""
+    return max(likeliest_scale(equations), 1) if family.name == "poisson" else family.scale
+
+
 @dataclass(frozen=True)
 class Iteration:
     """`patience` is 0 for given penalties, 1 for the best, and more for a rough choice."""
@@ -219,7 +227,9 @@ class Iteration:
             if is_learning:
                 spent = equations.freedom.total / seen.sums.count
                 family = reading.adapted(family, at, sample, spent)
-                better = search.step(equations, family.scale) if search else None
+                better = (
+                    search.step(equations, _smoothing_scale(equations, family)) if search else None
+                )
                 smoothing = better or smoothing
                 is_calm = size < NEGLIGIBLE_SHARE * max(self.patience, 1) * seen.sums.count
                 change = _change(judge, family, sample) / max(self.patience, 1)

@@ -26,6 +26,7 @@ from .._util.arrays import TINY, Floats, evenly
 from .._util.messages import Advance, held_warnings, warn
 from ..space import SplineSpace, parts_of
 from .iteration import Outcome
+from .links import is_rough, pooled, stiffened
 from .request import Request
 from .rows import Rows
 from .sites import RepeatedSites
@@ -112,7 +113,9 @@ def _energy_of(request: Request, place: int, fitted: Fitted) -> Energy:
     energy = fitted.model.energy
     if not (request.settings.learns and isinstance(energy, LearnedEnergy)):
         return energy
-    if place == 0 and request.family.link == "identity":
+    if request.family.link != "identity" and (request.family.adapts or not is_rough(fitted)):
+        energy = replace(energy, spectrum=stiffened(energy.spectrum, fitted))
+    if place == 0 and request.family.has_free_scale:
         return energy
     logs = energy.logs.copy()
     logs[..., PRECISION] = 0
@@ -168,6 +171,8 @@ def plan_from_rows(request: Request, rows: Rows, start: Outcome, centres: Floats
         is_told = (own > 0) & (multiplier**2 > SILENT * own.sum() / weights.sum())
         values = maps[:, place] + left / np.where(is_told, multiplier, np.nan)
         data = rows.with_values(values, own if np.ptp(own) or own[0] != 1 else None).data
+        if not request.family.has_free_scale:
+            data = pooled(data, values - maps[:, place], float(weights.sum()))
         with held_warnings() as cautions:
             fitted = fit_checked(_settings_of(request, place), data)
         if place == 0 and request.settings.learns and replicate_share(fitted.model.energy) == 0:

@@ -33,6 +33,8 @@ LOOSE_TOLERANCE = 1e-8
 OFF_CENTRE = 5
 # The patience of a search whose result only starts another.
 ROUGH = 10.0
+# No line search guards the first step under a curved link, so no row asks for more than this.
+FIRST_STEP = 5.0
 
 
 def centres_of(request: Request, sums: TermSums) -> Floats:
@@ -129,7 +131,8 @@ class Joint:
         family: Family = start.family if start else self.request.family
         if start is None and family.link == "identity":
             family = reading.adapted(family, None, sample, 0.0)
-        first = total(partial(reading.read, at, (family, family)))
+        careful = replace(reading, is_scoring=True, longest=FIRST_STEP)
+        first = total(partial((reading if family.link == "identity" else careful).read, at, (family, family)))
         stack, smoothing = self._start(first.sums, guess)
         outcome = self._iteration.newton(stack, smoothing, family, first, total, reading, sample)
         if self.patience > 1 or not family.is_rescored:

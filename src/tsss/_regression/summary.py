@@ -102,6 +102,8 @@ def summarise_regression(fit: Regression, threads: int) -> Text:
     if fit.has_sites:
         share = replicate_share(fit.smoothing.energies.members[0]) or 0
         rows["repeated sites"] = f"their rows share {1 - share:.0%} of the noise's variance"
+    if "note" in rows:  # Its remedies cannot go with a regression.
+        rows["note"] = "the fit nearly interpolates"
     if not fit.has_converged:
         rows["note"] = "the iteration did not converge"
     parts: list[str] = [text_table("Spherical spline regression", rows)]

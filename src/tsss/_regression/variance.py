@@ -41,7 +41,7 @@ class Spread:
     def _of_maps(self, coefficients: Floats, points: Points, u: Floats) -> Floats:
         """(n, k), from the coefficients of k functions for each map."""
         maps = self.fit.n_maps
-        values = self._values(coefficients, points).reshape(len(points), maps, -1)
+        values = self._values(coefficients, points).reshape(-1, maps, coefficients.shape[2] // maps)
         return np.einsum("nj,njk->nk", u[:, :maps], values)
 
     def _pieces(self, points: Points) -> Integers:

@@ -194,8 +194,7 @@ class Table:
     def _holds_numbers(self, column: int) -> bool:
         cells = self.columns[column]
         return isinstance(cells, np.ndarray) or any(
-            _NUMBER.fullmatch(tidy(cell))
-            for cell in cells[:PREAMBLE]
+            _NUMBER.fullmatch(tidy(cell)) for cell in cells[:PREAMBLE]
         )
 
     def value_column(
