@@ -112,11 +112,11 @@ def bam(train, test, options, k, m):
     return seconds, np.array(predictions)
 
 
-def splits(name):
+def splits(name, most=SPLITS):
     """Small tables are split several times, as a few rows would sway one score."""
     read, _, holes = CASES[name]
     table = read()
-    count = SPLITS if len(table[["lon", "lat"]].drop_duplicates()) < FEW_SITES else 1
+    count = most if len(table[["lon", "lat"]].drop_duplicates()) < FEW_SITES else 1
     return [split(table, holes, seed) for seed in range(count)]
 
 
@@ -132,8 +132,8 @@ def ours(train, test, options):
     return best_of(lambda: model.fit(x, train.y), 2, 1)[0], model.predict(test.drop(columns="y"))
 
 
-def compare(name, alone):
-    options, parts = CASES[name][1], splits(name)
+def compare(name, alone, most):
+    options, parts = CASES[name][1], splits(name, most)
 
     def report(method, run, *settings):
         seconds, means = zip(*(run(*part[:2], options, *settings) for part in parts), strict=True)
@@ -158,10 +158,10 @@ def compare(name, alone):
             best = found
 
 
-def peers(names, alone):
+def peers(names, alone, most):
     header("Data", "Rows", "Method", "Deviance", "Scattered", "In holes", "Seconds")
     for name in names:
-        compare(name, alone)
+        compare(name, alone, most)
 
 
 def cost():
@@ -198,11 +198,12 @@ def main():
     parser.add_argument("study", choices=("peers", "cost", "coverage"))
     parser.add_argument("--cases", nargs="+", default=list(CASES), choices=CASES)
     parser.add_argument("--alone", action="store_true", help="without mgcv")
+    parser.add_argument("--splits", type=int, default=SPLITS)
     parser.add_argument("--repeats", type=int, default=300)
     args = parser.parse_args()
     warnings.simplefilter("once")
     if args.study == "peers":
-        peers(args.cases, args.alone)
+        peers(args.cases, args.alone, args.splits)
     else:
         cost() if args.study == "cost" else coverage(args.repeats)
 

@@ -128,8 +128,8 @@ def test_damaged_foreign_and_newer_files(tmp_path):
         with pytest.raises(ValueError, match="not a tsss model"):
             tsss.load(path)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("header.json", json.dumps({"format": "tsss model", "version": 4}))
-    with pytest.raises(ValueError, match=r"version 4.*newer.*upgrade"):
+        archive.writestr("header.json", json.dumps({"format": "tsss model", "version": 5}))
+    with pytest.raises(ValueError, match=r"version 5.*newer.*upgrade"):
         tsss.load(path)
 
 
@@ -147,8 +147,10 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 # Whatever a pickle names must keep its place in every later release.
 PICKLED_NAMES = {
     "tsss._store.pickles.decode_bootstrap",
+    "tsss._store.pickles.decode_energies",
     "tsss._store.pickles.decode_energy",
     "tsss._store.pickles.decode_local_energy",
+    "tsss._store.pickles.decode_map",
     "tsss._util.messages.Text",
     "tsss.domain.Domain",
     "tsss.domain.grids.CurvilinearGrid",
@@ -173,7 +175,10 @@ def test_pickles_name_only_what_will_stay():
     domains = [options["domain"] for options in OPTIONS.values() if "domain" in options]
     stream = SphericalSmoother(MESH, cv=3).partial_fit(X, Y)
     learned = SphericalSmoother(MESH, energy="auto").fit(X, Y)
+    rows = np.column_stack([X, np.cos(np.arange(len(X)))])
+    trend = SphericalSmoother(MESH, varying=3).fit(rows, Y + rows[:, 3] * X[:, 0])
     things = (
+        (trend, trend.energy_, trend.coef_maps_, fit(MESH, X, Y, bounds=(0, None))),
         learned,
         SphericalSmoother(fwhm=40).fit(X, Y),
         model,

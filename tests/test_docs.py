@@ -97,10 +97,17 @@ def what_the_reader_has():
     dataset.to_netcdf("sst.nc")
     X, y = grid[np.isfinite(sst)], sst[np.isfinite(sst)]
     table = pd.DataFrame({"lon": X[:, 0], "lat": X[:, 1], "temp": y})
+    table, rng = pd.concat([table] * 4, ignore_index=True), np.random.default_rng(0)
+    table[["lon", "lat"]] += rng.uniform(-1, 1, (len(table), 2))
+    table["km"], table["year"] = rng.uniform([0, 1990], [2, 2020], (len(table), 2)).T
+    table["soil"] = rng.choice(["clay", "sand"], len(table))
+    table["temp"] += rng.normal(0, 0.1, len(table))
+    table["rain"] = np.exp(table.temp + table.km) * rng.gamma(50, 0.02, len(table))
     for name in ("floats.csv", "stations.csv"):
         table.to_csv(name, index=False)
     write_cortex()
     variables = {"X": X, "y": y, "X_new": X[:9], "chunks": [(X[::2], y[::2]), (X[1::2], y[1::2])]}
+    variables["stations"] = table
     return variables | {"lon": lon, "lat": lat, "sst": sst, "dataset": dataset, "tsss": tsss}
 
 

@@ -1,6 +1,7 @@
 """Covariates, varying terms and families, against dense algebra."""
 
 import pickle
+from pathlib import Path
 
 import dask.array as da
 import dask.dataframe as dd
@@ -255,6 +256,21 @@ def test_what_was_chosen_is_saved_and_reproduces_the_fit(tmp_path, family):
     assert_close(tsss.load(tmp_path / "again").predict(X[inside]), model.predict(X[inside]), 2e-3)
 
 
+def test_version_4_still_opens():
+    """It is a Poisson fit of TERMS on the octahedron at degree 4, with energy="auto"."""
+    loaded, X = tsss.load(Path(__file__).with_name("version4.tsss")), table(600)
+    chosen = {"penalty": loaded.penalty_, "energy": loaded.energy_, "family": "poisson"}
+    again = fit(
+        Mesh.octahedron(),
+        X,
+        np.round(np.exp(link(X) + np.cos(np.arange(600) ** 2))),
+        **chosen,
+        **TERMS,
+    )
+    assert_close(loaded.predict(X, return_std=True), again.predict(X, return_std=True), 1e-3)
+    assert_close(loaded.coef_std_, again.coef_std_, 1e-3)
+
+
 def test_columns_by_name_or_position_in_any_kind_of_table():
     X = table(500)
     y, _ = draw("gaussian", link(X))
@@ -332,3 +348,14 @@ def test_a_simultaneous_band_is_that_of_dense_draws(family):
     expected = np.quantile((np.abs(draws).T / np.linalg.norm(root, axis=1)).max(axis=1), 0.95)
     wide, narrow = (np.diff(to_link(model.confidence_band(new, 0.95, s)), axis=0) for s in (1, 0))
     assert_close(wide / narrow * stats.norm.ppf(0.975), np.full((1, 200), expected), 0.04)
+
+
+def test_a_stations_own_trend_is_not_taken_for_the_maps():
+    rng, stations = np.random.default_rng(0), random_points(300)
+    x, years = np.repeat(stations, 30, axis=0), np.tile(np.arange(30.0), 300)
+    own = np.repeat(rng.normal(0, 0.03, 300), 30)
+    y = signal(x) + (0.05 * x[:, 2] + own) * (years - 15) + rng.normal(0, 0.2, len(x))
+    trend = SphericalSmoother(varying=3).fit(np.column_stack([x, years]), y).coef_maps_[3]
+    errors = trend(stations) - 0.05 * stations[:, 2]
+    assert errors.std() < 0.3 * own.std()
+    assert 0.2 < np.mean((errors / trend.standard_error(stations)) ** 2) < 2

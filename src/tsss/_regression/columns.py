@@ -188,14 +188,20 @@ class Places:
 
 def read_columns(
     X: Any, terms: Terms, known: Features | None, factors: set[int], threads: int
-) -> tuple[Points, list[Floats | Factor], Floats | None]:
-    """The point, the terms' columns and the offset. Those at the places `factors` are such."""
+) -> tuple[Points, list[Floats | Factor], Floats | None, bool]:
+    """The point, the terms' columns, the offset, and whether surely nothing is missing.
+
+    The terms at the places `factors` are such.
+    """
     table = Table(X)
     places = Places.of(terms, Features(table.count, table.names), known)
+    # One pass over an array costs less than one over each of its columns.
+    with np.errstate(all="ignore"):
+        is_finite = type(X) is np.ndarray and X.dtype.kind == "f" and bool(np.isfinite(X.sum()))
 
     def read(at: int, name: Column, is_factor: bool = False) -> Floats | Factor:
         values = _values(table[at], name, is_factor)
-        if not isinstance(values, Factor) and np.isinf(values).any():
+        if not (is_finite or isinstance(values, Factor)) and np.isinf(values).any():
             raise ValueError(
                 f"column {name!r} is infinite in row {first_row(np.isinf(values))}; make that NaN, "
                 "which leaves the row out"
@@ -209,4 +215,4 @@ def read_columns(
     offset = None
     if places.offset is not None and terms.offset is not None:
         offset = _numbers(read(places.offset, terms.offset), terms.offset, "an offset")
-    return table.points(places.point, threads), columns, offset
+    return table.points(places.point, threads), columns, offset, is_finite

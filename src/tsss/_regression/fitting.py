@@ -49,7 +49,7 @@ class Summed:
     def of(cls, request: Request, rows: Rows, threads: int) -> "Summed":
         space, settings = given_space(request), request.settings
         sums = linear_sums(space, request.terms, settings.outside, rows, threads)
-        sketches = request.chooses or replicate_share(settings.model.energy) is not None
+        sketches = request.chooses or request.has_sites
         return cls(sums, SiteSketch.of(rows.data, space.mesh) if sketches else None)
 
     def __add__(self, other: "Summed") -> "Summed":
@@ -198,13 +198,15 @@ class _FromRows:
         patience = _patience(request, plan, self._is_whole)
         joint = Joint(request, space, self._centres, patience, self._advance)
         guess = plan.smoothing if plan else partial(first_guess, request, space, self._centres)
-        energy = plan.smoothing.energies.members[0] if plan else request.settings.model.energy
-        share, layout = replicate_share(energy), self._overview.layout
-        sites = RepeatedSites.of(rows, layout) if share is not None and self._is_whole else None
-        self._has_sites = sites is not None
+        energies = plan.smoothing.energies if plan else request.energies
+        members = energies.members if energies else (request.settings.model.energy,)
+        found, layout = list(map(replicate_share, members)), self._overview.layout
+        has_sites = self._is_whole and any(own is not None for own in found)
+        sites = RepeatedSites.of(rows, layout) if has_sites else None
+        shares, self._has_sites = [1.0 if own is None else own for own in found], sites is not None
         if sites and request.family.is_linear:
-            return joint, joint.linear(sites.sums(space, layout, rows, share or 0, threads), guess)
-        rows = sites.shared(rows, share or 0) if sites else rows
+            return joint, joint.linear(sites.sums(space, layout, rows, shares, threads), guess)
+        rows = sites.shared(rows, shares[0]) if sites else rows
         total = (lambda read: read(rows, threads)) if self._is_whole else self._source.total
         if request.family.is_linear:
             sums = total(partial(linear_sums, space, request.terms, request.settings.outside))
@@ -247,7 +249,7 @@ def fit_regression(request: Request, source: Source) -> tuple[Regression, Summed
     with working_on(source.rows is None, settings.progress):
         if request.family.is_linear and settings.mesh is not None and not is_surveyed(settings):
             summed = source.total(partial(Summed.of, request))
-            merges = settings.learns or replicate_share(settings.model.energy) is not None
+            merges = settings.learns or request.has_sites
             repeats = summed.sketch and summed.sketch.has_repeats(settings.mesh)
             if not (merges and repeats and source.fits_in_memory):
                 return fit_sums(request, summed), summed

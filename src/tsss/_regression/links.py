@@ -15,8 +15,8 @@ POOL_WEIGHT, LEAST_POOLS = 0.25, 200
 # A power law of a higher power than this is smoother than a thin plate.
 SMOOTH_POWER = 2.5
 # At the waves that a fit only just passes, the gradient has at most this share of the energy, and
-# the mass its square.
-TENSION, NO_SHARE = 0.01, 1e-12
+# the mass that.
+TENSION, MASS, NO_SHARE = 0.05, 1e-4, 1e-12
 # Those waves are taken to have at least so many points to a degree of freedom.
 POINTS_PER_EDF = 3
 # A fit is rough if it has this share of its points' degrees of freedom.
@@ -67,10 +67,10 @@ def stiffened(spectrum: Spectrum, fitted: Fitted) -> Spectrum:
     terms, total = Derivatives.terms(passed), float(spectrum.energy(passed))
     if not isinstance(spectrum, PowerLaw):
         shares = spectrum.numbers * terms
-    elif spectrum.numbers[2] > SMOOTH_POWER and spectrum.energy(0.0) < TENSION * total:
+    elif spectrum.numbers[2] > SMOOTH_POWER and spectrum.energy(0.0) < MASS**0.5 * total:
         return spectrum
     else:
         shares = np.array([spectrum.energy(0.0), total, 0, NO_SHARE * total])
-    shares[:2] = np.minimum(shares[:2], total * np.array([TENSION**2, TENSION]))
+    shares[:2] = np.minimum(shares[:2], total * np.array([MASS, TENSION]))
     shares[2] += max(total - shares.sum(), NO_SHARE * total)
     return Derivatives(shares / terms)

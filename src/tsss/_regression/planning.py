@@ -119,7 +119,7 @@ def _energy_of(request: Request, place: int, fitted: Fitted) -> Energy:
         return energy
     logs = energy.logs.copy()
     logs[..., PRECISION] = 0
-    return replace(energy, logs=logs, replicate_share=None if place else energy.replicate_share)
+    return replace(energy, logs=logs)
 
 
 def _common_space(settings: Settings, data: Data, fits: list[Fitted]) -> SplineSpace:
@@ -155,7 +155,8 @@ def _plan(
 
 
 def _with_share(fitted: Fitted, share: float | None) -> Fitted:
-    assert isinstance(fitted.model.energy, LearnedEnergy)
+    if not isinstance(fitted.model.energy, LearnedEnergy):
+        return fitted
     energy = replace(fitted.model.energy, replicate_share=share)
     return replace(fitted, model=replace(fitted.model, energy=energy))
 
@@ -166,6 +167,7 @@ def plan_from_rows(request: Request, rows: Rows, start: Outcome, centres: Floats
         left, weights = start.family.scoring(rows.y, at.link(rows, threads), rows.weights)
     weights, maps = np.where(np.isnan(left), 0, weights), at.maps.values(rows.data.points, threads)
     fits, all_cautions = [], []
+    sites: RepeatedSites | None = None
     for place, multiplier in enumerate([np.ones(len(rows)), *at.multipliers(rows)]):
         own = np.nan_to_num(weights * multiplier**2)
         is_told = (own > 0) & (multiplier**2 > SILENT * own.sum() / weights.sum())
@@ -173,13 +175,19 @@ def plan_from_rows(request: Request, rows: Rows, start: Outcome, centres: Floats
         data = rows.with_values(values, own if np.ptp(own) or own[0] != 1 else None).data
         if not request.family.has_free_scale:
             data = pooled(data, values - maps[:, place], float(weights.sum()))
+        slopes = None
+        if place and sites and request.family.is_linear:
+            with np.errstate(all="ignore"):
+                slopes = sites.slopes(data, np.nan_to_num(multiplier))
         with held_warnings() as cautions:
-            fitted = fit_checked(_settings_of(request, place), data)
-        if place == 0 and request.settings.learns and replicate_share(fitted.model.energy) == 0:
-            # The plain fit takes a small φ for 0, as that changes little between the sites.
+            fitted = fit_checked(_settings_of(request, place), slopes.data if slopes else data)
+        if not place and request.settings.learns and (fitted.had_repeats or len(centres) > 1):
             sites = RepeatedSites.of(rows, at.layout)
-            share = sites.share(values, weights, _noise(fitted, threads)) if sites else None
-            fitted = _with_share(fitted, share)
+        if place and request.settings.learns:
+            fitted = _with_share(fitted, slopes.share(_noise(fitted, threads)) if slopes else None)
+        elif sites and replicate_share(fitted.model.energy) == 0:
+            # The plain fit takes a small φ for 0, as that changes little between the sites.
+            fitted = _with_share(fitted, sites.share(values, own, _noise(fitted, threads)))
         fits.append(fitted)
         all_cautions.append(cautions)
         if place + 1 < len(centres):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._fit.settings import Settings
+from .._model.learned import replicate_share
 from .._select.criteria import REML
 from .._util.arrays import check_option
 from .families import FAMILIES, Family
@@ -138,6 +139,12 @@ class Request:
         """If it is given."""
         penalties = self.settings.penalties
         return None if penalties is None or self.has_candidates else float(penalties[0])
+
+    @property
+    def has_sites(self) -> bool:
+        """Whether a given energy has noise that the rows of a site share."""
+        members = self.energies.members if self.energies else (self.settings.model.energy,)
+        return any(replicate_share(own) is not None for own in members)
 
     @property
     def chooses(self) -> bool:

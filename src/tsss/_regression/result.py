@@ -1,7 +1,7 @@
 """A finished regression, and the uncertainty that is worked out when first asked for."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,8 @@ from .stack import Smoothing, Stack
 from .sums import TermSums
 
 
-class Errors(NamedTuple):
+@dataclass(frozen=True)
+class Errors:
     """The posterior covariance is the scale times what `Equations` gives for these.
 
     Attributes

@@ -133,7 +133,9 @@ class Reader:
     def rows(self, X: Any, y: Any, weights: Any, threads: int, first: int = 0) -> Rows:
         """Without y, all values are 0."""
         factors = self.layout.factors if self.layout else set()
-        points, columns, offset = read_columns(X, self.terms, self.features, factors, threads)
+        points, columns, offset, is_complete = read_columns(
+            X, self.terms, self.features, factors, threads
+        )
         data = as_data(points, np.zeros(len(points)) if y is None else y, weights, threads)  # type: ignore[arg-type]
         if data.n_columns > 1:
             raise ValueError(
@@ -143,7 +145,7 @@ class Reader:
         rows = Rows(replace(data, first_row=first), columns, offset)
         if y is not None:
             self._check_values(rows)
-        if (incomplete := rows.incomplete()).any():
+        if not is_complete and (incomplete := rows.incomplete()).any():
             values = np.where(incomplete[:, None], np.nan, data.values)
             rows = replace(rows, data=replace(rows.data, values=values))
         return rows

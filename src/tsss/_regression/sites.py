@@ -2,15 +2,20 @@
 
 The rows cannot be merged, as their columns differ. Instead each site's mean gets the weight that it
 has in a plain fit, and the steps from that mean are stretched until their noise has the same size.
-Least squares on those rows is generalised least squares with a random effect for each site.
+Least squares on those rows is generalised least squares with a random effect for each site. A site
+may have a slope of its own in a varying term too, so its steps along that term are shrunk likewise.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._geometry.nearness import search_tree
+from .._geometry.points import Points
+from .._model.data import Data
 from .._model.sites import LEAST_REPEATED, count_copies, label_sites, redundancy
 from .._util.arrays import TINY, Floats, Integers
+from .._util.caching import memoised
 from ..space import SplineSpace
 from .layout import Layout
 from .rows import Rows
@@ -18,6 +23,42 @@ from .sums import Accumulator, TermSums, typical_shift
 
 # The steps within a site are stretched as if φ were at least this.
 LEAST_SHARE = 1e-4
+# A site shows no slope if its squares are under this share of the mean. So many sites must show one.
+NO_SLOPE, LEAST_SITES = 1e-6, 20
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """Each site's own slope in a varying term. Its variance is `noise` over its size, and then ρ.
+
+    A map's φ is the share of the first in that variance, at the `typical` size.
+    """
+
+    points: Points
+    values: Floats
+    sizes: Floats
+    typical: float
+    noise: float
+
+    @memoised
+    def _spread(self) -> float:
+        """At most ρ, from the nearest neighbours."""
+        places = self.points.unit_vectors()
+        near = search_tree(places).query(places, [2])[1][:, 0]
+        known = self.noise * (1 / self.sizes + 1 / self.sizes[near])
+        weights = 1 / (known + np.median(known)) ** 2
+        excess = np.average((self.values - self.values[near]) ** 2 - known, weights=weights)
+        return max(float(excess) / 2, 0)
+
+    @property
+    def data(self) -> Data:
+        weights = 1 / (1 / self.sizes + self._spread / self.noise)
+        return Data(self.points, self.values[:, None], weights[:, None], True)
+
+    def share(self, variance: float) -> float:
+        """φ, from the noise that a fit to those data saw."""
+        own = self.noise / self.typical
+        return float(np.clip(own * self.noise / ((own + self._spread) * variance + TINY), 1e-12, 1))
 
 
 @dataclass(frozen=True)
@@ -58,9 +99,31 @@ class RepeatedSites:
 
     def share(self, residuals: Floats, weights: Floats, variance: float) -> float:
         """φ, from the scatter within the sites and the noise's whole variance."""
-        squares = weights[self.rows] * self._steps(residuals, weights) ** 2 / self.copies[self.site]
+        squares = (
+            weights[self.rows]
+            * self._steps(np.nan_to_num(residuals), weights) ** 2
+            / self.copies[self.site]
+        )
         within = np.nansum(squares) / max(float(np.sum(self._replicates - 1)), 1)
         return float(min(within / (variance + TINY), 1))
+
+    def slopes(self, data: Data, multiplier: Floats) -> "Slopes | None":
+        """Of a map's own data. None unless most of what they tell lies within the sites."""
+        weights = np.nan_to_num(
+            (1.0 if data.weights is None else data.weights[:, 0]) / multiplier**2
+        )
+        values = np.nan_to_num(data.values[:, 0] * multiplier)
+        along, steps = self._steps(multiplier, weights), self._steps(values, weights)
+        own = weights[self.rows] / self.copies[self.site]
+        sizes = np.bincount(self.site, own * along**2)
+        held = np.flatnonzero(sizes > NO_SLOPE * sizes.mean())
+        left = np.maximum(self._replicates - 2, 0).sum()
+        if min(left, len(held)) < LEAST_SITES or sizes.sum() < own @ multiplier[self.rows] ** 2 / 2:
+            return None
+        slopes = np.bincount(self.site, own * along * steps) / (sizes + TINY)
+        noise = own @ (steps - slopes[self.site] * along) ** 2 / left
+        points = data.points[self.rows[np.searchsorted(self.site, held)]]
+        return Slopes(points, slopes[held], sizes[held], float(sizes.mean()), float(noise) + TINY)
 
     def shared(self, rows: Rows, share: float) -> Rows:
         shares = np.ones(len(rows))
@@ -68,21 +131,25 @@ class RepeatedSites:
         return replace(rows, shares=shares)
 
     def sums(
-        self, space: SplineSpace, layout: Layout, rows: Rows, share: float, threads: int
+        self, space: SplineSpace, layout: Layout, rows: Rows, shares: list[float], threads: int
     ) -> TermSums:
-        """As `linear_sums`. Copies count once."""
-        rows = self.shared(rows.less_offset(), share)
+        """As `linear_sums`, with a φ for each map. Copies count once."""
+        rows, share = self.shared(rows.less_offset(), shares[0]), shares[0]
         weights = rows.weights * rows.shares
-        stretch = np.sqrt(redundancy(self._replicates, self.copies * 0 + 1, share))
-        excess = stretch[self.site] / np.sqrt(max(share, LEAST_SHARE)) - 1
-
-        def stretched(values: Floats) -> Floats:
-            own = values.astype(float)
-            own[self.rows] += excess * self._steps(own, weights)
-            return own
-
-        own = Accumulator(space, layout, typical_shift(rows, layout), threads)
-        data = rows.with_values(stretched(rows.y), weights).data
-        own.add_columns(data, list(map(stretched, rows.encoded(layout))))
-        sums = own.total(rows, "ignore")
+        columns = [own.astype(float) for own in (*rows.encoded(layout), rows.y)]
+        steps = [self._steps(own, weights) for own in columns]
+        stretch = np.sqrt(1 + self._replicates * (1 / max(share, LEAST_SHARE) - 1))[self.site]
+        new = [own * stretch for own in steps]
+        for place, own in enumerate(shares[1:]):
+            if own < 1:
+                pull = weights[self.rows] * (along := new[place])
+                sizes = np.bincount(self.site, pull * along) + TINY
+                lost = 1 - 1 / np.sqrt(1 + sizes / sizes.mean() * (1 / own - 1))[self.site]
+                slopes = (np.bincount(self.site, pull * column) / sizes for column in new)
+                new = [c - lost * along * s[self.site] for c, s in zip(new, slopes, strict=True)]
+        for column, before, after in zip(columns, steps, new, strict=True):
+            column[self.rows] += after - before
+        total = Accumulator(space, layout, typical_shift(rows, layout), threads)
+        total.add_columns(rows.with_values(columns[-1], weights).data, columns[:-1])
+        sums = total.total(rows, "ignore")
         return replace(sums, counts=sums.counts * self._replicates.sum() / len(self.rows))

@@ -132,7 +132,9 @@ class Joint:
         if start is None and family.link == "identity":
             family = reading.adapted(family, None, sample, 0.0)
         careful = replace(reading, is_scoring=True, longest=FIRST_STEP)
-        first = total(partial((reading if family.link == "identity" else careful).read, at, (family, family)))
+        first = total(
+            partial((reading if family.link == "identity" else careful).read, at, (family, family))
+        )
         stack, smoothing = self._start(first.sums, guess)
         outcome = self._iteration.newton(stack, smoothing, family, first, total, reading, sample)
         if self.patience > 1 or not family.is_rescored:

@@ -100,7 +100,8 @@ def summarise_regression(fit: Regression, threads: int) -> Text:
     if terms.offset is not None:
         rows["offset"] = str(terms.offset)
     if fit.has_sites:
-        share = replicate_share(fit.smoothing.energies.members[0]) or 0
+        share = replicate_share(fit.smoothing.energies.members[0])
+        share = 1 if share is None else share
         rows["repeated sites"] = f"their rows share {1 - share:.0%} of the noise's variance"
     if "note" in rows:  # Its remedies cannot go with a regression.
         rows["note"] = "the fit nearly interpolates"

@@ -83,7 +83,7 @@ def encode_fit(fit: Regression) -> tuple[Fields, Arrays]:
         "selection": fit.selection,
     }
     if fit.known_errors is not None:
-        arrays |= {f"errors/{name}": own for name, own in fit.known_errors._asdict().items()}
+        arrays |= {f"errors/{name}": own for name, own in vars(fit.known_errors).items()}
     return fields, arrays
 
 
@@ -114,7 +114,7 @@ def decode_fit(
         has_converged=bool(fields["has_converged"]),
         domain=domain,
         has_sites=bool(fields["has_sites"]),
-        known_errors=Errors(*(arrays[f"errors/{n}"] for n in Errors._fields))
+        known_errors=Errors(*(arrays[f"errors/{n}"] for n in Errors.__annotations__))
         if has_errors
         else None,
     )

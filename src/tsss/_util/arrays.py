@@ -86,7 +86,9 @@ def group_sums(labels: Integers, values: Floats, n_groups: int) -> Floats:
         return values.sum(axis=0, keepdims=True)
     n = len(labels)
     indicator = csc_array((np.ones(n), labels, np.arange(n + 1)), shape=(n_groups, n))
-    return (indicator @ values.reshape(n, np.prod(values.shape[1:], dtype=int))).reshape(n_groups, *values.shape[1:])
+    return (indicator @ values.reshape(n, np.prod(values.shape[1:], dtype=int))).reshape(
+        n_groups, *values.shape[1:]
+    )
 
 
 def squeezed(values: Floats, flat: bool) -> Any:

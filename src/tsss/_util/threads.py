@@ -93,8 +93,25 @@ class _SerialBlas:
     def _forget_other_threads(self) -> None:
         me, self._lock = threading.get_ident(), threading.Lock()
         if self._users and me not in self._users:
-            self._limiter.restore_original_limits()
+            self._restore()
         self._users = +Counter({me: self._users[me]})
+
+    @contextmanager
+    def _in_control(self) -> Iterator[None]:
+        """From version 3.8, threadpoolctl lets only one thread set OpenBLAS's limit."""
+
+        def release() -> None:
+            for library in self._controller.lib_controllers:
+                if hasattr(library, "clear_controlling_thread"):
+                    library.clear_controlling_thread(force=True)
+
+        release()
+        yield
+        release()
+
+    def _restore(self) -> None:
+        with self._in_control():
+            self._limiter.restore_original_limits()
 
     def _limit(self) -> None:
         # CHOLMOD brings a BLAS of its own. Looking for libraries takes milliseconds.
@@ -106,9 +123,10 @@ class _SerialBlas:
                 user_api=["blas", "openmp"]
             )
             if self._users:
-                self._limiter.restore_original_limits()
+                self._restore()
         if stale or not self._users:
-            self._limiter = self._controller.limit(limits=1)
+            with self._in_control():
+                self._limiter = self._controller.limit(limits=1)
 
     @contextmanager
     def without_teams(self) -> Iterator[None]:
@@ -142,7 +160,7 @@ class _SerialBlas:
             fork_guard.__exit__()
             self._users -= Counter([threading.get_ident()])
             if not self._users:
-                self._limiter.restore_original_limits()
+                self._restore()
 
 
 serial_blas = _SerialBlas()
