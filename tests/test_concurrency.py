@@ -11,9 +11,11 @@ import numpy as np
 import pytest
 import shapely
 from helpers import assert_close, fit, noisy_data, python
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from tsss import Domain, Mesh, SphericalSmoother
 from tsss._util.forks import fork_guard
+from tsss._util.threads import serial_blas
 from tsss.domain import polygons
 
 X, Y = noisy_data(20_000)
@@ -84,6 +86,20 @@ def test_concurrent_chunks_all_count():
     together(stream)
     assert "20,000" in model.summary()
     assert_close(model.predict(X), fit(Mesh.octahedron(1), X, Y).predict(X), 1e-9)
+
+
+def test_any_thread_holds_blas_to_one_thread_and_lets_it_go():
+    def counts():
+        return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+
+    def work(_):
+        with serial_blas:
+            assert counts() == {1}
+
+    with threadpool_limits(2, "blas"):
+        before = counts()
+        together(work)
+        assert counts() == before
 
 
 def test_a_prediction_during_a_refit_comes_from_one_fit_or_the_other():

@@ -50,7 +50,8 @@ def test_a_table_gives_what_python_does(rows, capsys, family):
 def test_a_table_onto_a_grid_is_at_the_means(rows, capsys):
     X, _ = rows
     assert not run(
-        "smooth in.csv --value count --covariate height --varying year --onto 10deg --save m -o a.nc"
+        "smooth in.csv --value count --covariate height --varying year --onto 10deg "
+        "--save m -o a.nc"
     )
     assert "at their means" in capsys.readouterr().out
     with xr.open_dataset("a.nc") as file:
@@ -82,7 +83,7 @@ def test_numbers_as_a_factor_and_latitude_as_a_covariate(rows, capsys):
 @pytest.mark.parametrize("words", ["2,", "2 inf", "2:none", "2 None", "-1e9,2"])
 def test_bounds_in_each_spelling(rows, words):
     assert not run(
-        f"smooth --bounds {words} in.csv --value count --degree 4 --penalty 0.01 --resolution 40 -o a.csv"
+        f"smooth --bounds {words} in.csv --value count --penalty 0.01 --resolution 40 -o a.csv"
     )
     fit = pd.read_csv("a.csv").fit
     assert (fit.max() if words[0] == "-" else fit.min()) == pytest.approx(2, abs=1e-6)

@@ -73,7 +73,7 @@ def test_a_function_that_the_surface_holds_for_free(family):
 def test_new_rows_with_an_unknown_level_or_without_a_column():
     model, new = fit(MESH, X, Y, **TERMS), X.assign(soil=changed(X.soil, 211, "peat"))
     for use in (model.predict, model.confidence_band, lambda own: model.score(own, Y)):
-        with pytest.raises(ValueError, match="'soil' has the level 'peat' in row 211.*not seen"):
+        with pytest.raises(ValueError, match=r"'soil' has the level 'peat' in row 211.*not seen"):
             use(new)
         with pytest.raises(ValueError, match=r"starts at row 200.*'peat' in row 11"):
             use(dd.from_pandas(new, 2))
@@ -83,7 +83,7 @@ def test_new_rows_with_an_unknown_level_or_without_a_column():
 
 
 def test_what_a_stream_or_the_bootstrap_cannot_do_is_refused():
-    with pytest.raises(ValueError, match='keeps only sums.*"poisson" must read the rows again'):
+    with pytest.raises(ValueError, match=r'keeps only sums.*"poisson" must read the rows again'):
         SphericalSmoother(MESH, family="poisson", **TERMS).partial_fit(X, Y)
     with pytest.raises(ValueError, match="needs a mesh"):
         SphericalSmoother(**TERMS).partial_fit(X, Y)

@@ -23,7 +23,7 @@ from .sums import Accumulator, TermSums, typical_shift
 
 # The steps within a site are stretched as if φ were at least this.
 LEAST_SHARE = 1e-4
-# A site shows no slope if its squares are under this share of the mean. So many sites must show one.
+# A site shows no slope if its squares are under this share of the mean. So many must show one.
 NO_SLOPE, LEAST_SITES = 1e-6, 20
 
 
