@@ -1,6 +1,6 @@
 """Regression beside mgcv's bam on real data, and its cost beside a plain fit.
 
-python benchmarks/regression.py peers [--cases ...] [--alone] | cost | coverage
+python benchmarks/regression.py peers [--cases ...] [--alone] | cost | coverage | accuracy
 """
 
 import argparse
@@ -193,9 +193,27 @@ def coverage(repeats):
         row(family, *(f"{own:.1%}" for own in (*found, maps)))
 
 
+def accuracy():
+    """On signals that are cut off at 0 over about half the sphere."""
+    header("Signal", "Rows", "Robust with 5% outliers, over clean", "Bounded, over clipped")
+    shapes = {"ramp": lambda x: x[:, 2], "waves": signals.waves}
+    for (name, shape), n in itertools.product(shapes.items(), (2000, 20_000)):
+        squares = np.zeros(4)
+        for rng in map(np.random.default_rng, range(5)):
+            x, new = signals.uniform(n, rng), signals.uniform(20_000, rng)
+            y = np.maximum(shape(x), 0) + rng.normal(0, 0.2, n)
+            wild = y + (rng.random(n) < 0.05) * rng.normal(0, 20, n)
+            plain = tsss.SphericalSmoother().fit(x, y).predict(new)
+            robust = tsss.SphericalSmoother(family="student").fit(x, wild).predict(new)
+            bounded = tsss.SphericalSmoother(bounds=(0, None)).fit(x, y).predict(new)
+            found = np.array([robust, plain, bounded, np.maximum(plain, 0)])
+            squares += np.mean((found - np.maximum(shape(new), 0)) ** 2, axis=1)
+        row(name, f"{n:,}", *(f"{own:.3f}" for own in np.sqrt(squares[::2] / squares[1::2])))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=("peers", "cost", "coverage"))
+    parser.add_argument("study", choices=("peers", "cost", "coverage", "accuracy"))
     parser.add_argument("--cases", nargs="+", default=list(CASES), choices=CASES)
     parser.add_argument("--alone", action="store_true", help="without mgcv")
     parser.add_argument("--splits", type=int, default=SPLITS)
@@ -204,8 +222,10 @@ def main():
     warnings.simplefilter("once")
     if args.study == "peers":
         peers(args.cases, args.alone, args.splits)
+    elif args.study == "coverage":
+        coverage(args.repeats)
     else:
-        cost() if args.study == "cost" else coverage(args.repeats)
+        {"cost": cost, "accuracy": accuracy}[args.study]()
 
 
 if __name__ == "__main__":

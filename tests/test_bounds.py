@@ -87,7 +87,9 @@ def test_bands_streams_columns_and_saved_models(tmp_path):
         assert "at least 0" in own.summary()
 
 
-@pytest.mark.parametrize("options", [{}, {"mesh": Mesh.icosahedron(2), "energy": "auto"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"energy": "hessian"}, {"mesh": Mesh.icosahedron(2), "energy": "auto"}]
+)
 def test_a_signal_that_is_zero_over_half_the_sphere(options, tmp_path):
     def truth(x):
         return np.maximum(x[:, 2] + 0.3 * np.sin(4 * x[:, 0]), 0) ** 1.5
@@ -119,6 +121,12 @@ def test_a_signal_that_is_zero_over_half_the_sphere(options, tmp_path):
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         fit(Mesh.icosahedron(1), *noisy_data(200), **{"bounds": (0, None)} | options)
+
+
+def test_bounds_that_are_closer_than_the_noise():
+    x, y = noisy_data(1500)
+    found = SphericalSmoother(bounds=(0, 1e-3)).fit(x, y).predict(x)
+    assert_close(found[np.abs(y) > 1], 1e-3 * (y[np.abs(y) > 1] > 0), 0.2)
 
 
 def test_a_gap_is_not_drawn_to_the_bound():

@@ -76,7 +76,7 @@ def slopes(family, y, eta, w, dispersion):
         return w * (y - eta), w
     if family == "student":
         weights = w * 5 / (4 + w * (y - eta) ** 2 / dispersion)
-        return weights * (y - eta), weights
+        return weights * (y - eta), weights * np.maximum(1.6 * weights / w - 1, 0.2)
     if family == "binomial":
         return w * (y - special.expit(eta)), w * special.expit(eta) * special.expit(-eta)
     variance = {
@@ -100,11 +100,12 @@ def test_equals_dense_iterations(family, name, degree):
     options = TERMS | {"center": degree % 2 == 0, "degree": degree, "penalty": PENALTY}
     model, dense = fit(mesh, X, y, w, family=family, **options), Dense(SplineSpace(mesh, degree), X)
     a, theta = dense.rows(X), np.zeros(len(dense.energy))
-    for _ in range(200):
+    for _ in range(400):
         eta = a @ theta + X.known.to_numpy()
         slope, weights = slopes(family, y, eta, w, model.dispersion_)
         gram = a.T @ (weights[:, None] * a)
-        step = np.linalg.solve(gram + dense.energy, a.T @ slope - dense.energy @ theta)
+        safe = 1.25 * a.T @ (w[:, None] * a) if family == "student" else gram
+        step = np.linalg.solve(safe + dense.energy, a.T @ slope - dense.energy @ theta)
         theta += step
         if np.abs(a @ step).max() < 1e-10:
             break

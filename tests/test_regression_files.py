@@ -80,6 +80,21 @@ def test_numbers_as_a_factor_and_latitude_as_a_covariate(rows, capsys):
     assert_close(pd.read_csv("b.csv").fit, pd.read_csv("a.csv").fit, 1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:the best penalty")
+def test_dates_are_years_and_parquet_keeps_its_categories(rows):
+    days = np.random.default_rng(0).integers(0, 5000, 900)
+    own = pd.read_csv("in.csv").assign(date=pd.Timestamp("2000") + pd.to_timedelta(days, "D"))
+    own = own.assign(t=0.2 * days / 365.25 + own.known, zone=pd.Categorical(days % 2))
+    own.to_csv("in.csv", index=False)
+    own.to_parquet("in.parquet")
+    for name, zone in (("in.csv", "zone"), ("in.parquet", "zone[1]")):
+        assert not run(
+            f"smooth {name} --value t --covariate date,zone --penalty 1 --save m -o a.csv"
+        )
+        assert tsss.load("m").coef_names_ == ["date", zone]
+        assert tsss.load("m").coef_[0] == pytest.approx(0.2, abs=0.005)
+
+
 @pytest.mark.parametrize("words", ["2,", "2 inf", "2:none", "2 None", "-1e9,2"])
 def test_bounds_in_each_spelling(rows, words):
     assert not run(
@@ -121,7 +136,11 @@ def test_a_grid_gives_a_map_of_trends_a_year():
     data.t.attrs["units"] = "K"
     data.to_netcdf("in.nc")
     own = tsss.smooth_grid(data.t, grid=data, covariates="height", varying="time", return_std=True)
-    assert not run("smooth in.nc --covariate height --varying time --se -o a.nc")
+    assert not run("smooth in.nc --covariate height --varying time --se --save m -o a.nc")
+    assert not run("predict m in.nc -o b.nc")
+    with xr.open_dataset("b.nc") as file:
+        assert np.array_equal(file.time, data.time)
+        assert_close(file.fit, own.fit, 1e-5)
     with xr.open_dataset("a.nc") as file:
         for found in (own, file):
             assert found.fit.dims == data.t.dims

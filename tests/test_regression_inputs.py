@@ -8,7 +8,7 @@ from helpers import assert_close, fit, random_points, slit_mesh
 from sklearn.model_selection import cross_val_score
 from test_regression import MESH, TERMS, draw, link, table
 
-from tsss import SphericalSmoother
+from tsss import SphericalSmoother, to_lonlat
 
 X = table(400)
 Y = draw("poisson", link(X))[0]
@@ -133,3 +133,23 @@ def test_an_iteration_that_does_not_converge_says_so(monkeypatch):
 def test_scikit_learn_takes_a_regression():
     scores = cross_val_score(SphericalSmoother(MESH, **TERMS), X, link(X), cv=2)
     assert scores.min() > 0.99
+
+
+def test_columns_are_never_mistaken_for_others():
+    lon, lat = to_lonlat(X[["x", "y", "z"]].to_numpy()).T
+    own = pd.DataFrame({"lon": lon, "lat": lat, "u": X.height, "year": 2000 + X.year})
+    with pytest.raises(ValueError, match=r"must be the point.*\['lon', 'lat', 'year'\]"):
+        fit(MESH, own, Y, covariates="u")
+    with pytest.raises(ValueError, match="could be taken for positions"):
+        fit(MESH, own.set_axis([1, 2, 0, 3], axis=1), Y, covariates=[0, 3])
+    model = fit(MESH, own, Y, covariates=[2, 3])
+    swapped = own[["lon", "lat", "year", "u"]].rename(columns={"lon": "longitude"})
+    assert np.array_equal(model.predict(swapped), model.predict(own))
+    with pytest.raises(ValueError, match=r"offset 'known' runs from.*logarithm"):
+        fit(MESH, X.assign(known=1000 * X.known), Y, family="poisson", **TERMS)
+
+
+@pytest.mark.parametrize("level", ["clay", "sand"])
+def test_a_level_with_only_zeros_is_named(level):
+    with pytest.warns(UserWarning, match=rf"'soil\[{level}\]' separates"):
+        fit(MESH, X, Y * (X.soil != level), family="poisson", **TERMS)

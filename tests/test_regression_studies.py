@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import responses
 import signals
-from datasets import rmse
+from datasets import rmse, stations
 from scipy import stats
 
 import tsss
@@ -74,3 +74,49 @@ def test_a_covariate_with_little_noise_is_found_exactly():
     model = SphericalSmoother(covariates=3).fit(np.column_stack([x, column]), y + 2 * column)
     assert model.coef_[0] == pytest.approx(2, abs=2e-4)
     assert model.sigma_ < 1.2 * SphericalSmoother().fit(x, y).sigma_
+
+
+@pytest.mark.parametrize("kind", ["dry", "rounded"])
+def test_tied_values_do_not_collapse_a_robust_fit(kind):
+    rng = np.random.default_rng(0)
+    x = signals.uniform(1500, rng)
+    truth = np.maximum(signals.waves(x) - 0.3, 0) if kind == "dry" else 0.5 * signals.waves(x)
+    y = truth + rng.normal(0, 0.2, 1500)
+    y = y * (truth > 0) if kind == "dry" else y.round()
+    robust, plain = (SphericalSmoother(family=own).fit(x, y) for own in ("student", "gaussian"))
+    assert np.mean(y == 0) > 0.55
+    assert rmse(robust.predict(x), truth) < 1.5 * rmse(plain.predict(x), truth)
+
+
+@pytest.mark.parametrize("family", ["student", "poisson", "gamma"])
+def test_a_covariate_within_repeated_sites_has_the_errors_of_independent_rows(family):
+    rng = np.random.default_rng(0)
+    x, column = np.repeat(signals.uniform(150, rng), 30, axis=0), rng.normal(size=4500)
+    eta = 2 + 0.5 * signals.waves(x) + np.repeat(rng.normal(0, 0.3, 150), 30) + 0.2 * column
+    y = responses.draw(family, eta, rng)
+    model = SphericalSmoother(covariates=3, family=family).fit(np.column_stack([x, column]), y)
+    information = {"student": 4500 / 0.24, "poisson": y.sum(), "gamma": 4500 * 3}[family]
+    assert 0.8 < model.coef_std_[0] * np.sqrt(information) < 1.4
+    assert abs(model.coef_[0] - 0.2) < 3 * model.coef_std_[0]
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
+def test_islands_with_one_row(family):
+    rng, land = np.random.default_rng(1), tsss.Domain.land()
+    x = signals.uniform(8000, rng)
+    x = x[land.contains(x)]
+    X = np.column_stack([x, rng.normal(size=len(x))])
+    eta = signals.waves(x) + 0.5 * X[:, 3] - 1
+    model = SphericalSmoother(domain=land, varying=3, family=family)
+    found = model.fit(X, responses.draw(family, eta, rng)).predict(X)
+    assert np.abs(model.coef_maps_[3](x) - 0.5).max() < 0.5
+    assert rmse(found, responses.mean(family, eta)) < 0.4 * responses.mean(family, eta).std()
+
+
+@pytest.mark.study
+def test_a_robust_fit_of_real_stations_keeps_most_rows(data_folder):
+    x, y, _ = stations()
+    model = SphericalSmoother(family="student").fit(x, y)
+    assert np.mean(model.row_weights(x, y) < 0.1) < 0.08
+    assert 0.3 < model.sigma_ < 3

@@ -73,13 +73,13 @@ def _solved(
     return coefficients
 
 
-def _bounded(fitted: Fitted, bounds: Bounds, threads: int) -> Spline:
+def _bounded(fitted: Fitted, bounds: Bounds, is_given: bool, threads: int) -> Spline:
     space, surface = fitted.space, fitted.surface
     boxes = (_box(local_basis(space), bounds, own) for own in surface.offset.T)
     if all(box.holds(surface.coefficients[..., at]) for at, box in enumerate(boxes)):
         return fitted.spline
     offset, problems, tolerance = surface.offset, _own_problems(fitted, threads), TOLERANCE
-    if isinstance(fitted.model.energy, LearnedEnergy):
+    if not is_given:
         rounding = Rounding(fitted, bounds, threads)
         space, offset, problems = rounding.space, rounding.offset, rounding.problems()
         tolerance = ROUGH_TOLERANCE
@@ -90,8 +90,8 @@ def _bounded(fitted: Fitted, bounds: Bounds, threads: int) -> Spline:
 def within_bounds(settings: Settings, fitted: Fitted) -> Fitted:
     """At the smoothing that was chosen without them.
 
-    A known energy gives the least penalised squares within the bounds. For a learned one, see
-    `Rounding`.
+    If all of it was given, the surface has the least penalised squares within the bounds. If not,
+    or if the energy was ever learned, see `Rounding`.
     """
     if settings.bounds is None:
         return fitted
@@ -100,6 +100,13 @@ def within_bounds(settings: Settings, fitted: Fitted) -> Fitted:
             "bounds cannot go with a fit that is solved in parts; use a coarser mesh, and "
             'solver="auto"'
         )
+    penalties = settings.penalties
+    is_given = (
+        penalties is not None
+        and len(penalties) == 1
+        and (bool(settings.fwhm) or settings.mesh is not None)
+    )
+    is_given &= not isinstance(fitted.model.energy, LearnedEnergy)
     with serial_blas:
-        bounded = _bounded(fitted, settings.bounds, settings.threads)
+        bounded = _bounded(fitted, settings.bounds, is_given, settings.threads)
     return replace(fitted, bounded=bounded, bounds=settings.bounds)

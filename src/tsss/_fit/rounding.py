@@ -1,6 +1,6 @@
-"""The bounded surface of a learned energy: the spline nearest to the free fit, cut off at a bound.
+"""The bounded surface where the data chose the smoothing: the spline nearest to the cut-off fit.
 
-A field that lies on its bound over a region meets it in a corner, which the learned prior does not
+A field that lies on its bound over a region meets it in a corner, which the energy does not
 expect. The least penalised squares within the bounds then bulge there, and are less accurate than
 the free fit cut off. So that is the aim, with its ripples flattened where they are only noise. The
 nearest spline within the bounds, on a finer mesh if there is room, rounds its corner.
@@ -75,11 +75,13 @@ class Rounding:
     def _aim(self, values: Floats, errors: Floats, counts: Floats) -> Floats:
         """From (triangles, lattice) arrays, and the number of data near each triangle."""
         (lower, upper), held = self._bounds, counts > 0
-        variance = np.cov(values[held].ravel(), aweights=np.repeat(counts[held], values.shape[1]))
+        spread = np.cov(values[held].ravel(), aweights=np.repeat(counts[held], values.shape[1]))
+        variance = min(float(spread), ((upper - lower) / 2) ** 2)
         informed = np.nan_to_num(np.maximum(1 - errors**2 / (UNINFORMED * variance + TINY), 0))
         aim = np.clip(values, lower, upper)
-        for bound in filter(np.isfinite, self._bounds):
-            aim = bound + (aim - bound) * self._kept(np.abs(aim - bound), errors, informed)
+        for bound, heights in ((lower, values - lower), (upper, upper - values)):
+            if np.isfinite(bound):
+                aim = bound + (aim - bound) * self._kept(np.maximum(heights, 0), errors, informed)
         return aim
 
     def problems(self) -> Iterator[tuple[int, Solver, float, Floats]]:

@@ -58,12 +58,17 @@ class LearnedEnergy:
     def matrix(self, basis: LocalBasis, threads: int) -> EnergyMatrix:
         if isinstance(self.spectrum, PowerLaw):
             return modal_energy(basis, self.spectrum.energy)
-        mesh, logs = basis.mesh, self._on_triangles(basis.mesh)
+        blocks = basis.energy_blocks(self.weights(basis.mesh), threads)
+        return EnergyMatrix.definite(blocks, basis.n_unknowns)
+
+    def weights(self, mesh: Triangulation) -> Floats:
+        """(triangles, 4), of each order of a spectrum of derivatives."""
+        logs = self._on_triangles(mesh)
         areas = np.bincount(mesh.components, mesh.areas)[mesh.components]
         shrinkage = np.minimum(areas * np.exp(logs[:, REACH]) / SMALL_PIECE, 1)
         weights = np.outer(np.exp(logs[:, STIFFNESS]), self.spectrum.numbers)
         weights[:, 2:] *= np.column_stack([shrinkage, shrinkage**2])
-        return EnergyMatrix.definite(basis.energy_blocks(weights, threads), basis.n_unknowns)
+        return weights
 
     def noise_precision(self, mesh: Triangulation) -> Floats | None:
         return np.exp(self._on_triangles(mesh)[:, PRECISION])

@@ -1,7 +1,7 @@
 """Takes X apart: into the point, and columns of numbers or of levels."""
 
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from .._fit.sources import Features
 from .._geometry.points import Points, as_points, refuse_latitude_first
 from .._util.arrays import Floats, Integers, as_floats, first_row
-from .._util.names import column_names
+from .._util.names import column_names, likeness
 from .request import Column, Terms
 
 # Each level of a factor is a dense column of the equations, so the columns are at most so many.
@@ -56,7 +56,9 @@ def _factor(codes: Integers, values: list[Any], is_ranked: bool, name: Column) -
             f"{next(iter(names.values()))!r}; the limit is {MAX_COEFFICIENTS}: merge levels, or "
             "convert it if it holds numbers"
         )
-    ranks = {own: at * is_ranked for at, own in names.items()}
+    # Rising whole numbers are their own ranks, so that chunks with other categories agree.
+    is_rising = all(isinstance(own, int) for own in values) and values == sorted(values)
+    ranks = {own: int(values[at]) if is_rising else at * is_ranked for at, own in names.items()}
     levels = tuple(sorted((rank, own) for own, rank in ranks.items()))
     places = np.full(len(values) + 1, -1, dtype=np.int32)
     places[list(names)] = [levels.index((ranks[own], own)) for own in names.values()]
@@ -121,6 +123,12 @@ class Table:
                 "X must be a table or an array of shape (n, columns), with the point and the "
                 f"other columns; found the shape {X.shape}"
             )
+        labels = list(X.columns) if hasattr(X, "iloc") and not self.names else []
+        if any(isinstance(own, Integral) and own != at for at, own in enumerate(labels)):
+            raise ValueError(
+                f"the columns of X are labelled {labels}, which could be taken for positions; "
+                "name them with text, or pass X.to_numpy()"
+            )
         self._table, self.count = X, len(self.names) if self.names else X.shape[1]
 
     def __getitem__(self, place: int) -> Any:
@@ -167,6 +175,8 @@ class Places:
             names = known.names
 
         def place(column: Column) -> int:
+            if isinstance(column, int) and known and known.names and names:
+                column = known.names[column]
             if isinstance(column, int) and -count <= column < count:
                 return column % count
             if isinstance(column, str) and (names or ()).count(column) == 1:
@@ -178,10 +188,12 @@ class Places:
         own = list(map(place, terms.columns))
         offset = None if terms.offset is None else place(terms.offset)
         point = [at for at in range(count) if at not in own and at != offset]
-        if len(point) not in (2, 3):
+        left = [names[at] for at in point] if names else []
+        has_angles = all(any(likeness(axis, own) for own in left) for axis in ("lon", "lat"))
+        if len(point) not in ((2,) if has_angles else (2, 3)):
             raise ValueError(
                 "the columns of X that are no covariate, varying term or offset must be the point, "
-                f"as two or three; they are {[names[at] if names else at for at in point]}"
+                f"as longitude and latitude, or x, y and z; they are {left or point}"
             )
         return cls(own, offset, point)
 

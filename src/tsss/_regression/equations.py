@@ -1,8 +1,8 @@
 """The normal equations of the maps, bordered by the columns that have one coefficient each.
 
 With K = G + λP for the maps, B their products with the columns u, and H = K⁻¹B, the coefficients
-solve the Schur complement Σ w u uᵀ - BᵀH. Each piece of the mesh has a level of its own, which is
-taken out first: at the weighted mean, as in a plain fit, or else as a free intercept.
+solve the Schur complement Σ w u uᵀ - BᵀH. In a linear fit each piece of the mesh has a level of its
+own, as in a plain one: the weighted mean, which is taken out first. A family has one intercept.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ RIDGE = 1e-8
 
 
 class Centring(NamedTuple):
-    """Whether to take levels out, and whether those are free intercepts and not means."""
+    """Whether to take levels out, and whether that is one free intercept and not the means."""
 
     center: bool
     is_free: bool
@@ -77,8 +77,6 @@ class Equations:
         Theirs, over the scale.
     means : (pieces, columns) array
         The share of each column that the levels take up.
-    level_variance : (pieces,) array
-        Over the scale, given the coefficients. It is 0 unless the levels are free.
     """
 
     def __init__(
@@ -92,14 +90,16 @@ class Equations:
             mesh.components, sums.squares * self._local[:, None, None], mesh.n_components
         )
         lacking = np.flatnonzero(centring.center & ~stack.holds_constants)
-        self.active: Integers = np.concatenate([lacking[lacking > 0], sums.layout.reported])
+        self.active: Integers = np.concatenate(
+            [lacking[(lacking > 0) | centring.is_free], sums.layout.reported]
+        )
         self._gram, self._cross = self._gram_blocks(), self._projected()
         self._solver = Solver(self._system, self._gram, solver)
-        wanted = np.concatenate([lacking[lacking == 0], self.active, [sums.layout.size - 1]])
+        wanted = np.unique([*lacking, *self.active, sums.layout.size - 1])
         solution = self._solver.factor(smoothing.penalty).solve(self._cross[:, wanted])
         self._pulls, self.factor = np.zeros_like(self._cross), solution.factor
         self._pulls[:, wanted], self._solution = solution.x, solution
-        self._eliminate(0 in lacking, centring.is_free)
+        self._eliminate(0 in lacking and not centring.is_free)
 
     def _gram_blocks(self) -> Floats:
         basis, maps, threads = self.stack.basis, self.sums.n_maps, self.stack.threads
@@ -126,23 +126,15 @@ class Equations:
             parts.append(self.stack.basis.project(padded))
         return np.vstack(parts)
 
-    def _eliminate(self, has_levels: bool, is_free: bool) -> None:
+    def _eliminate(self, has_levels: bool) -> None:
         whole, mesh = self._squares.sum(axis=0), self.stack.basis.mesh
         schur = whole - self._cross.T @ self._pulls
-        self.means, self.level_variance = (
-            np.zeros_like(self._squares[:, 0]),
-            np.zeros(mesh.n_components),
-        )
+        self.means = np.zeros_like(self._squares[:, 0])
         if has_levels:
             rows = self._squares[:, 0] - self._system.null.by_component(
                 self._cross[:, :1] * self._pulls
             )
-            if is_free:
-                rows[:, 0] = np.maximum(rows[:, 0], 0) + RIDGE * self._squares[:, 0, 0]
-                self.level_variance = (rows[:, 0] > 0) / np.maximum(rows[:, 0], TINY)
-            own = (
-                rows if is_free else group_sums(mesh.components, self.sums.squares[:, 0], len(rows))
-            )
+            own = group_sums(mesh.components, self.sums.squares[:, 0], len(rows))
             self.means = own / np.maximum(own[:, :1], TINY)
             mixed = self.means.T @ (rows - self.means * rows[:, :1] / 2)
             schur -= mixed + mixed.T
@@ -210,21 +202,16 @@ class Equations:
 
     @memoised
     def freedom(self) -> Freedom:
-        """tr K⁻¹G, and 1 for each coefficient and free level, less what the maps held of them."""
-        maps, null, free = self.sums.n_maps, self._system.null, self.level_variance
+        """tr K⁻¹G, and 1 for each coefficient, less what the maps held of them."""
+        maps, shares = self.sums.n_maps, np.eye(len(self._beta))[:, self.active]
         rows = np.einsum("tab,tab->a", computed(self.factor.covariance()), self._gram)
-        shares = np.eye(len(self._beta))[:, self.active]
-        pulls, cross = (
-            np.column_stack([own[:, :1], self._combined(own, shares)])
-            for own in (self._pulls, self._cross)
-        )
-        rough = cross - self._times_gram(pulls)
-        held = np.einsum("uc,uc->u", pulls[:, 1:] @ self.covariance, rough[:, 1:])
-        held += free[null.component] * pulls[:, 0] * rough[:, 0]
+        held = np.zeros(len(self._pulls))
+        if len(self.active):
+            pulls, cross = (self._combined(own, shares) for own in (self._pulls, self._cross))
+            held = np.einsum("uc,uc->u", pulls @ self.covariance, cross - self._times_gram(pulls))
         own = rows.reshape(maps, -1).sum(axis=1) - held.reshape(maps, -1).sum(axis=1)
         kept = 1 - self._ridge * self.covariance.diagonal()
         of_maps = own + np.bincount(self.active, kept, len(self._beta))[:maps]
-        of_maps[0] += np.sum((free > 0) * (1 - RIDGE * self._squares[:, 0, 0] * free))
         total = of_maps.sum() + len(self.sums.layout.reported)
         return Freedom(float(total), of_maps, np.maximum(own - self.null_counts, 0))
 

@@ -25,8 +25,12 @@ DISPERSIONS = (1e-7, 1e3)
 FREEDOM = 4.0
 # Its scale is found in so many rounds, and stays above this share of the values' spread.
 SCALE_ROUNDS, LEAST_SCALE = 12, 1e-7
+# A value is common if it is this share of all.
+COMMON = 0.1
 # The mean slope of its influence is taken to be at least this.
 LEAST_SLOPE = 0.3
+# Far out its loss is concave. There a row keeps this share of the weight that it has in the mean.
+LEAST_BEND = 0.2
 
 _special, _optimize = LateModule("scipy.special"), LateModule("scipy.optimize")
 _stats = LateModule("scipy.stats")
@@ -139,9 +143,21 @@ class Gaussian(Family):
         return _stats.norm(mean, np.sqrt(variance))
 
 
+def _ties(y: Floats) -> tuple[Booleans, float]:
+    """The rows that show the noise, and the step to which the values seem to be rounded.
+
+    A fit can meet a common value exactly, as on dry days. That would shrink a robust scale to 0.
+    """
+    values, which, counts = np.unique(y, return_inverse=True, return_counts=True)
+    is_loose = (counts <= max(COMMON * len(y), 1))[which]
+    is_rounded = 1 < len(values) < len(y) * COMMON
+    step = float(np.quantile(np.diff(values), 0.5, method="lower")) if is_rounded else 0.0
+    return is_loose | (is_rounded or is_loose.mean() < COMMON / 2), step
+
+
 @dataclass(frozen=True)
 class Student(Gaussian):
-    """The dispersion is the square of its scale. Each step is one of expectation-maximisation."""
+    """The dispersion is the square of its scale."""
 
     name, is_linear, adapts = "student", False, True
 
@@ -156,7 +172,9 @@ class Student(Gaussian):
         return 1 / (1 + w * (y - eta) ** 2 / (FREEDOM * self.dispersion))
 
     def working(self, y: Floats, eta: Floats, w: Any) -> Working:
-        return Working(y - eta, w * (1 + 1 / FREEDOM) * self.trust(y, eta, w))
+        trust = self.trust(y, eta, w)
+        bend = np.maximum(2 * trust - 1, LEAST_BEND)
+        return Working((y - eta) / bend, w * (1 + 1 / FREEDOM) * trust * bend)
 
     def scoring(self, y: Floats, eta: Floats, w: Any) -> Working:
         """Huber's pseudo-values, whose noise has light tails."""
@@ -169,15 +187,18 @@ class Student(Gaussian):
 
     def adapted(self, y: Floats, eta: Floats, w: Any, spent: float) -> Self:
         """The scale is Huber's sandwich, which holds whatever the noise's true law."""
-        squares = w * (y - eta) ** 2 / (1 - spent)
+        squares, (is_loose, step) = w * (y - eta) ** 2 / (1 - spent), _ties(y)
+        squares = squares[is_loose]
         spread = w * (y - np.median(y)) ** 2
         least = LEAST_SCALE**2 * float(np.median(spread) or spread.mean() or 1)
+        least = max(least, float(np.median(w)) * step**2 / 12)
         own = max(float(np.median(squares)), least)
         for _ in range(SCALE_ROUNDS):
             kept = (FREEDOM + 1) / (FREEDOM + squares / own)
             own = max(float(np.mean(kept * squares)), least)
-        slope = max(np.mean(kept * (2 * FREEDOM / (FREEDOM + 1) * kept - 1)), LEAST_SLOPE)
-        scale = kept.mean() * np.mean(kept**2 * squares) / slope**2
+        bend = 2 * FREEDOM / (FREEDOM + 1) * kept - 1
+        slope = max(np.mean(kept * bend), LEAST_SLOPE)
+        scale = np.mean(kept * np.maximum(bend, LEAST_BEND)) * np.mean(kept**2 * squares) / slope**2
         return replace(self, dispersion=own, scale=max(float(scale), least))
 
     def law(self, mean: Floats, variance: Floats) -> Any:

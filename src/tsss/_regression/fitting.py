@@ -21,7 +21,7 @@ from .._util.threads import serial_blas
 from .._util.workers import working_on
 from ..mesh import Mesh, geometry
 from ..space import SplineSpace
-from .identification import check_columns, warn_if_separated
+from .identification import check_columns, check_offset, warn_if_separated
 from .iteration import Outcome, likeliest_scale
 from .planning import Plan, pilot, plan_from_rows, plan_from_sums
 from .request import Request
@@ -190,6 +190,8 @@ class _FromRows:
         self._seen = self._overview = _checked(survey(self._rows, request.settings.threads))
         if not (self._is_whole or request.family.is_linear):
             self._overview = _checked(source.total(survey))
+        if request.family.link != "identity":
+            check_offset(self._rows, request.terms.offset, request.family.link)
         self._centres, self._has_sites = centres_of(request, self._overview), False
 
     def _solve(self, plan: Plan | None, start: Outcome | None) -> tuple[Joint, Outcome]:
@@ -206,7 +208,12 @@ class _FromRows:
         shares, self._has_sites = [1.0 if own is None else own for own in found], sites is not None
         if sites and request.family.is_linear:
             return joint, joint.linear(sites.sums(space, layout, rows, shares, threads), guess)
-        rows = sites.shared(rows, shares[0]) if sites else rows
+        if sites:
+            own = sites.shared(rows, shares[0])
+            outcome = joint.newton(
+                self._overview, lambda read: read(own, threads), own, guess, start
+            )
+            return joint, joint.within_sites(outcome, sites, rows, shares)
         total = (lambda read: read(rows, threads)) if self._is_whole else self._source.total
         if request.family.is_linear:
             sums = total(partial(linear_sums, space, request.terms, request.settings.outside))

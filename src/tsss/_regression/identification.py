@@ -7,6 +7,8 @@ from .._util.arrays import TINY, Floats, Integers, group_sums
 from .._util.deferred import computed
 from .._util.messages import warn
 from .layout import Layout
+from .request import Column
+from .rows import Rows
 from .stack import Stack
 from .sums import TermSums
 
@@ -17,8 +19,11 @@ EXPLAINED = 1e-10
 CONSTANT = 1e-28
 # Columns with less than this part in another are not named with it.
 SLIGHT = 1e-3
-# A column separates the values if its standard error moves the linear predictor by this much.
+# A column separates the values if its standard error moves the linear predictor by this much,
+# or if it is a level whose working weights add up to under 1 over this.
 SEPARATED = 100
+# Under a curved link, an offset that spans this much spans all the digits of a number.
+WIDEST_OFFSET = 36
 
 
 def _first_explained(matrix: Floats, sizes: Floats) -> tuple[int, Floats] | None:
@@ -93,21 +98,35 @@ def check_beside_surface(stack: Stack, sums: TermSums, center: bool) -> None:
 
 def check_determined(layout: Layout, active: Integers, schur: Floats, squares: Floats) -> Floats:
     """The inverse of the active columns' Schur complement."""
-    if found := _first_explained(schur, _centred(squares).diagonal()[active] / 100):
+    sizes = np.append(squares[0, 0], _centred(squares).diagonal()[1:])
+    if found := _first_explained(schur, sizes[active] / 100):
         raise _held_for_free(layout, active[found[0]])
     scale = 1 / np.sqrt(np.outer(schur.diagonal(), schur.diagonal()))
     return np.linalg.inv(schur * scale) * scale
 
 
+def check_offset(rows: Rows, name: Column | None, link: str) -> None:
+    if rows.offset is None or np.ptp(own := rows.offset[used := rows.data.used()]) < WIDEST_OFFSET:
+        return
+    raise ValueError(
+        f"the offset {name!r} runs from {own.min():.4g} to {own.max():.4g}, in row "
+        f"{used[own.argmax()]}, but is on the scale of the {link} link; for an exposure, give its "
+        "logarithm"
+    )
+
+
 def warn_if_separated(sums: TermSums, active: Integers, covariance: Floats) -> None:
     """For a link that reaches 0 or 1 only at infinity."""
-    squares = sums.squares.sum(axis=0)
+    squares, layout = sums.squares.sum(axis=0), sums.layout
     spreads = np.sqrt(np.maximum(_centred(squares).diagonal(), 0) / squares[0, 0])
-    is_level = np.isin(sums.layout.owners, list(sums.layout.factors))
-    moves = np.sqrt(covariance.diagonal()) * np.where(is_level, 1, spreads)[active]
-    for column in active[(moves > SEPARATED) & (active >= sums.n_maps)][:1]:
+    moves = np.zeros(layout.size)
+    moves[active] = np.sqrt(covariance.diagonal()) * spreads[active]
+    is_level = np.isin(layout.owners, list(layout.factors))
+    is_covariate = layout.owners >= len(layout.terms.varying)
+    separates = np.where(is_level, squares.diagonal() * SEPARATED < 1, moves > SEPARATED)
+    for column in np.flatnonzero(separates & is_covariate)[:1]:
         warn(
-            f"column {sums.layout.name(column)!r} separates the values: where it is large or small "
-            "they are all 0 or all 1, so its coefficient has no finite best value, and its "
-            "standard error and test mean little; predictions are still sound"
+            f"column {layout.name(column)!r} separates the values: where it is large or small "
+            "they are all 0 or all 1. The fit is finite, but the coefficients that this affects, "
+            "their tests and the bands there mean little"
         )

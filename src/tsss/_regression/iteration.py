@@ -1,7 +1,7 @@
 """Newton's steps for the fit, between which the penalties and any dispersion are learned."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._geometry.points import Points
 from .._model.equations import CANCELLATION
+from .._solve import SolveError
 from .._util.arrays import TINY, Floats, evenly
 from .._util.messages import Advance, no_progress
 from ..mesh import geometry
@@ -31,6 +32,9 @@ TOLERANCE, ROUNDING = 1e-13, 1e-11
 DISPERSION_ROWS, SETTLED = 200_000, 2e-3
 # No more than this share of the rows' degrees of freedom counts as spent.
 MOST_SPENT = 0.95
+# A robust fit that spends more than this can meet most rows exactly, and call the rest outliers.
+# A search stops within this factor of either limit.
+ROBUST_SPENT, NO_ROOM = 0.4, 1.05
 # A penalty is settled once a step promises under this in -2 log likelihood, and this for each
 # degree of freedom.
 NEGLIGIBLE, NEGLIGIBLE_SHARE = 0.02, 4e-4
@@ -101,7 +105,10 @@ class Reading:
                 steps += eta if block.offset is None else eta - block.offset
             losses += each[0], each[-1]
             own.add(block.with_values(steps, working * (shares / local)))
-        return Pass(own.total(rows, self.outside), losses)
+        sums = own.total(rows, self.outside)
+        if rows.shares is not None:
+            sums = replace(sums, counts=sums.counts * rows.shares[rows.data.used()].mean())
+        return Pass(sums, losses)
 
     def adapted(self, family: Family, at: Predictor | None, rows: Rows, spent: float) -> Family:
         """To those rows, which all have a value and a weight."""
@@ -121,7 +128,9 @@ def dispersion_rows(rows: Rows) -> Rows:
 class PenaltySearch:
     """Maximises the restricted likelihood: at its top, each map's λ xᵀPx / σ² is its freedom."""
 
-    def __init__(self, start: Floats, patience: float) -> None:
+    def __init__(self, start: Floats, patience: float, most: float = MOST_SPENT) -> None:
+        """No step takes the fit past that share of the rows' degrees of freedom."""
+        self._most = most
         self._limits, self._patience = (
             np.log(start) + np.log([[1 / MAX_RANGE], [MAX_RANGE]]),
             patience,
@@ -141,10 +150,12 @@ class PenaltySearch:
             reach = 1 / np.clip(slope, 1 / REACHES[1], 1 / REACHES[0])
         step = np.clip(reach * pull, -np.log(MAX_FACTOR), np.log(MAX_FACTOR))
         step = np.clip(logs + step, *self._limits) - logs
+        # A thin plate's degrees of freedom go as 1 / √λ.
+        room = self._most * equations.sums.count / max(equations.freedom.total, TINY)
+        step = np.maximum(step, -2 * np.log(room) if room > NO_ROOM else 0)
         gain = np.abs(step * (freedom - rough)) / 2
         is_settled = gain < self._patience * (NEGLIGIBLE + NEGLIGIBLE_SHARE * freedom)
         is_settled |= (freedom < NEGLIGIBLE) & (step > 0)
-        is_settled |= (equations.freedom.total > MOST_SPENT * equations.sums.count) & (step < 0)
         self._last = logs, pull
         if is_settled.all():
             return None
@@ -217,10 +228,17 @@ class Iteration:
         sample: Rows,
     ) -> Outcome:
         """From a first pass. `total` makes the others, and the sample shows the dispersion."""
-        search = PenaltySearch(smoothing.penalties, self.patience) if self.patience else None
+        most = ROBUST_SPENT if family.name == "student" else MOST_SPENT
+        search = PenaltySearch(smoothing.penalties, self.patience, most) if self.patience else None
         seen, last, trouble, is_learning = first, None, None, bool(search or family.adapts)
+        equations: Equations | None = None
         for count in range(MAX_STEPS):
-            equations = self._solve(stack, seen.sums, smoothing)
+            try:
+                equations = self._solve(stack, seen.sums, smoothing)
+            except SolveError:
+                if equations is None:
+                    raise
+                return Outcome.of(equations, family, "the iteration")
             stack, goal, used, judge = equations.stack, equations.estimate, smoothing, family
             at = Predictor.of(stack.basis, seen.sums, goal)
             size = np.inf if last is None else equations.distance(last) / family.scale
@@ -243,6 +261,7 @@ class Iteration:
             seen, last, family = self._descend(
                 seen, last, goal, used, (judge, family), stack, partial(_read, total, reading)
             )
+        assert equations is not None
         return Outcome.of(equations, family, "the iteration")
 
     def _descend(

@@ -1,6 +1,7 @@
 """What a plain fit needs, to stand in for a family with a curved link."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def pooled(data: Data, steps: Floats, total: float) -> Data:
     weights = data.weights[rows, 0]
     shares = np.minimum(weights / weights.sum() * max(total / POOL_WEIGHT, LEAST_POOLS), 1)
     pool = np.unique(np.floor(np.cumsum(shares) - shares / 2), return_inverse=True)[1]
-    totals = np.bincount(pool, weights)
+    totals: Any = np.bincount(pool, weights)
     middles = np.searchsorted(np.cumsum(weights), np.cumsum(totals) - totals / 2)
     own = data[middles := rows[middles.clip(max=len(rows) - 1)]]
     change = np.bincount(pool, weights * steps[rows]) / totals - steps[middles]

@@ -24,6 +24,7 @@ from .._model.learned import PRECISION, LearnedEnergy, replicate_share
 from .._model.spectra import Derivatives
 from .._util.arrays import TINY, Floats, evenly
 from .._util.messages import Advance, held_warnings, warn
+from ..mesh import geometry
 from ..space import SplineSpace, parts_of
 from .iteration import Outcome
 from .links import is_rough, pooled, stiffened
@@ -124,9 +125,16 @@ def _energy_of(request: Request, place: int, fitted: Fitted) -> Energy:
 
 def _common_space(settings: Settings, data: Data, fits: list[Fitted]) -> SplineSpace:
     """On a mesh that is as fine as each of theirs, if there is room."""
-    if settings.mesh is not None or len(fits) == 1:
-        return fits[0].space
-    start, most = Start.of(settings, data), MOST_BLOCKS / len(fits) ** 2
+    first = fits[0].space
+    if settings.mesh is not None:
+        return first
+    # Pooled rows may have missed an island.
+    if len(fits) == 1 and (
+        settings.domain is None
+        or (geometry(first.mesh).find(data.points, settings.threads)[data.used()] >= 0).all()
+    ):
+        return first
+    start, most = Start.of(settings, data), MOST_BLOCKS / len(fits) ** 2 if fits[1:] else np.inf
     for growth in 2.0 ** np.arange(12):
         grading = start.grading
         for fitted in fits:
@@ -138,7 +146,7 @@ def _common_space(settings: Settings, data: Data, fits: list[Fitted]) -> SplineS
             f"with {len(fits) - 1} varying terms the mesh was held to {mesh.n_triangles:,} "
             "triangles, and the data support more; if memory allows, give a finer mesh"
         )
-    return settings.space(mesh, settings.pilot)
+    return settings.space(mesh, settings.pilot if fits[1:] else first.degree)
 
 
 def _plan(

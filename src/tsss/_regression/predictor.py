@@ -30,7 +30,7 @@ class Predictor:
     def of(cls, basis: LocalBasis, sums: TermSums, estimate: Estimate) -> "Predictor":
         pieces, count, beta = basis.mesh.components, sums.n_maps, estimate.beta.copy()
         offset = np.tile(beta[:count], (len(pieces), 1))
-        offset[:, 0] = estimate.level[pieces] + sums.shift[-1]
+        offset[:, 0] += estimate.level[pieces] + sums.shift[-1]
         offset[np.bincount(pieces, sums.counts)[pieces] == 0] = np.nan
         beta[:count] = 0
         maps = PiecewisePolynomial.from_unknowns(basis, estimate.x.T, offset)

@@ -107,7 +107,11 @@ class Request:
         settings = Settings.of({**given, "bounds": None})
         if energies:
             settings = settings.with_energy(energies.members[0])
-        settings = replace(settings, is_draft=True, allows_power_law=not terms.varying)
+        # A power law can neither be stacked, nor tie the pieces of a domain.
+        is_pieced = settings.domain is not None and given["family"] != "gaussian"
+        settings = replace(
+            settings, is_draft=True, allows_power_law=not (terms.varying or is_pieced)
+        )
         if settings.mesh is not None or terms.varying:
             degrees, homogeneous = (settings.pilot,), settings.homogeneous is not False
             settings = replace(settings, degrees=degrees, homogeneous=homogeneous)

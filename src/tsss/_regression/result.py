@@ -17,7 +17,7 @@ from .._util.threads import serial_blas
 from ..domain import Domain
 from ..space import SplineSpace, parts_of
 from .equations import Centring, Equations
-from .families import Family, Student
+from .families import Family
 from .iteration import likeliest_scale
 from .layout import Layout
 from .predictor import Predictor
@@ -41,7 +41,6 @@ class Errors:
     shadows: Floats
     active: Integers
     means: Floats
-    level_variance: Floats
     freedom: Floats
     squares: Floats
 
@@ -92,7 +91,9 @@ class Regression:
 
     def equations(self, threads: int) -> Equations:
         """Factorised anew: factors are too large to keep."""
-        stack = Stack(self.space, self.smoothing.energies, self.sums.spreads, threads)
+        stack = Stack(
+            self.space, self.smoothing.energies, self.sums.spreads, self.centring.is_free, threads
+        )
         return Equations(stack, self.sums, self.smoothing, self.centring, self.solver)
 
     def _scale(self, equations: Equations) -> float:
@@ -111,7 +112,6 @@ class Regression:
             own.shadows(),
             own.active,
             own.means,
-            own.level_variance,
             np.append(own.freedom.total, own.freedom.of_maps),
             np.array([self._scale(own), own.residual_squares]),
         )
@@ -135,8 +135,8 @@ class Regression:
         return self.errors(threads).scale if self.family.is_linear else self.family.dispersion
 
     def sigma(self, threads: int) -> float:
-        is_student = isinstance(self.family, Student)
-        return float(np.sqrt(self.family.dispersion if is_student else self.errors(threads).scale))
+        own = self.dispersion(threads) if self.family.has_free_scale else 1
+        return float(np.sqrt(own))
 
     def surface_at(self, columns: Floats) -> PiecewisePolynomial:
         """The linear predictor where the layout's columns have those values, with no offset."""

@@ -7,6 +7,7 @@ may have a slope of its own in a varying term too, so its steps along that term 
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -115,7 +116,7 @@ class RepeatedSites:
         values = np.nan_to_num(data.values[:, 0] * multiplier)
         along, steps = self._steps(multiplier, weights), self._steps(values, weights)
         own = weights[self.rows] / self.copies[self.site]
-        sizes = np.bincount(self.site, own * along**2)
+        sizes: Any = np.bincount(self.site, own * along**2)
         held = np.flatnonzero(sizes > NO_SLOPE * sizes.mean())
         left = np.maximum(self._replicates - 2, 0).sum()
         if min(left, len(held)) < LEAST_SITES or sizes.sum() < own @ multiplier[self.rows] ** 2 / 2:

@@ -14,10 +14,19 @@ from ..space import SplineSpace, dimension_per_triangle
 from .equations import Centring, Equations
 from .families import Family
 from .identification import check_beside_surface
-from .iteration import TOLERANCE, Iteration, Outcome, Pass, Reading, dispersion_rows
+from .iteration import (
+    TOLERANCE,
+    Iteration,
+    Outcome,
+    Pass,
+    Reading,
+    dispersion_rows,
+    likeliest_scale,
+)
 from .predictor import Predictor
 from .request import Request
 from .rows import Rows
+from .sites import RepeatedSites
 from .stack import MapEnergies, Smoothing, Stack, check_room
 from .sums import TermSums
 
@@ -94,7 +103,13 @@ class Joint:
 
     def _start(self, sums: TermSums, guess: Guess) -> tuple[Stack, Smoothing]:
         smoothing = guess if isinstance(guess, Smoothing) else guess(sums)
-        stack = Stack(self.space, smoothing.energies, sums.spreads, self.request.settings.threads)
+        stack = Stack(
+            self.space,
+            smoothing.energies,
+            sums.spreads,
+            self.centring.is_free,
+            self.request.settings.threads,
+        )
         check_beside_surface(stack, sums, self.centring.center)
         return stack, smoothing
 
@@ -131,15 +146,33 @@ class Joint:
         family: Family = start.family if start else self.request.family
         if start is None and family.link == "identity":
             family = reading.adapted(family, None, sample, 0.0)
-        careful = replace(reading, is_scoring=True, longest=FIRST_STEP)
-        first = total(
-            partial((reading if family.link == "identity" else careful).read, at, (family, family))
-        )
+        longest = np.inf if family.link == "identity" else FIRST_STEP
+        careful = replace(reading, is_scoring=True, longest=longest)
+        first = total(partial(careful.read, at, (family, family)))
         stack, smoothing = self._start(first.sums, guess)
         outcome = self._iteration.newton(stack, smoothing, family, first, total, reading, sample)
         if self.patience > 1 or not family.is_rescored:
             return outcome
         return self._rescored(outcome, total, reading, sample)
+
+    def within_sites(
+        self, outcome: Outcome, sites: RepeatedSites, rows: Rows, shares: list[float]
+    ) -> Outcome:
+        """One more step from a fit whose rows lost weight together, with each site's own noise.
+
+        That changes little between the sites, and gives back what their rows tell within them.
+        """
+        family, old, threads = outcome.family, outcome.equations, self.request.settings.threads
+        with np.errstate(all="ignore"):
+            eta = outcome.predictor.link(rows, threads)
+            steps, weights = family.scoring(rows.y, eta, rows.weights)
+        working = rows.with_values(eta + steps, np.nan_to_num(weights))
+        sums = sites.sums(self.space, old.sums.layout, working, shares, threads)
+        sums = sums.scaled(old.sums.weights[:, 0].sum() / sums.weights[:, 0].sum())
+        own = replace(self, patience=self.patience * (sums.n_maps > 1))
+        found = own.linear(sums, old.smoothing)
+        family = replace(family, scale=likeliest_scale(found.equations))
+        return replace(found, family=family, trouble=outcome.trouble or found.trouble)
 
     def _rescored(self, outcome: Outcome, total: Total, reading: Reading, sample: Rows) -> Outcome:
         """With the expected information, which gives the usual errors and degrees of freedom."""

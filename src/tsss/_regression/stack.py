@@ -8,9 +8,12 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from .._geometry.basis import LocalBasis
+from .._geometry.triangulation import Triangulation
 from .._model.energy import Energy
-from .._solve import EnergyMatrix, System
-from .._util.arrays import Floats
+from .._model.learned import LearnedEnergy
+from .._model.spectra import Derivatives
+from .._solve import EnergyMatrix, Pattern, System
+from .._util.arrays import Booleans, Floats
 from .._util.deferred import computed
 from ..space import MAX_BLOCK_ENTRIES, SplineSpace, block_entries, local_basis, parts_of
 
@@ -19,6 +22,11 @@ MAX_WIDTH = 128
 # A map's unknowns are scaled so that its energy stays as it is. If that makes its data this much
 # heavier or lighter than the surface's, the energy is scaled anew.
 DRIFT = 30.0
+# The field's variance is taken from this L on. On an island, a wave of one triangle keeps about 1
+# over this of it, which no data could show.
+LONGEST_WAVE, MOST_STIFFNESS = 1.0, 3e3
+# So too on any shore, in a triangle with under this share of the median area.
+SLIVER = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,6 +89,36 @@ def _stacked(basis: LocalBasis, maps: int) -> LocalBasis:
     return own
 
 
+def _on_shore(mesh: Triangulation) -> Booleans:
+    """The triangles that share a corner with one on the boundary."""
+    corners = Pattern.of_corners(mesh).unknowns
+    return np.asarray(np.isin(corners, corners[(mesh.twins < 0).any(axis=1)]).any(axis=1))
+
+
+def _matrix(energy: Energy, basis: LocalBasis, ties_pieces: bool, threads: int) -> EnergyMatrix:
+    """A learned energy is as good as blind to the constant of a small island, or of a spit.
+
+    A few rows may not determine it, and the stiffness of small triangles loses it to rounding. So
+    that stiffness is capped. Tied, the constant also varies no more than the field does at a point.
+    """
+    mesh = basis.mesh
+    is_local = isinstance(energy, LearnedEnergy) and isinstance(energy.spectrum, Derivatives)
+    if (mesh.twins >= 0).all() or not is_local:
+        return energy.matrix(basis, threads)
+    assert isinstance(energy, LearnedEnergy)
+    areas, weights = np.bincount(mesh.components, mesh.areas), energy.weights(mesh)
+    is_island, spectrum = mesh.components != np.argmax(areas), energy.spectrum
+    at = is_island | (mesh.areas < SLIVER * np.median(mesh.areas)) & _on_shore(mesh)
+    precision = weights[at, 0] / spectrum.numbers[0] / spectrum.variance_beyond(LONGEST_WAVE)
+    caps = MOST_STIFFNESS * precision[:, None] * mesh.areas[at, None] ** [1, 2]
+    weights[at, 2:] = np.minimum(weights[at, 2:], caps)
+    if ties_pieces:
+        weights[at, 0] = np.maximum(
+            weights[at, 0], is_island[at] * precision / areas[mesh.components[at]]
+        )
+    return EnergyMatrix.definite(basis.energy_blocks(weights, threads), basis.n_unknowns)
+
+
 class Stack:
     """P is `factors` times each map's energy.
 
@@ -93,12 +131,24 @@ class Stack:
     """
 
     def __init__(
-        self, space: SplineSpace, energies: MapEnergies, spreads: Floats, threads: int
+        self,
+        space: SplineSpace,
+        energies: MapEnergies,
+        spreads: Floats,
+        is_free: bool,
+        threads: int,
     ) -> None:
-        """`spreads` are the root mean squares of what multiplies each map."""
+        """`spreads` are the root mean squares of what multiplies each map.
+
+        If the intercept `is_free`, the surface's pieces have no levels of their own.
+        """
         self.space, self.basis, self.threads = space, local_basis(space), threads
         self._spreads, self.factors = spreads, energies.ratios / spreads**2
-        own = [energy.matrix(self.basis, threads) for energy in energies.members]
+        self._is_free = is_free
+        own = [
+            _matrix(energy, self.basis, is_free or place > 0, threads)
+            for place, energy in enumerate(energies.members)
+        ]
         self.null_counts = np.array([len(matrix.null_slots) for matrix in own])
         is_even = any(degree % 2 == 0 for degree in self.basis.parts.degrees)
         self.holds_constants = (self.null_counts > 0) & is_even
@@ -132,4 +182,4 @@ class Stack:
     def suited_to(self, energies: MapEnergies) -> "Stack":
         if np.abs(np.log(self.scales(energies) * self._spreads)).max() < np.log(DRIFT):
             return self
-        return Stack(self.space, energies, self._spreads, self.threads)
+        return Stack(self.space, energies, self._spreads, self._is_free, self.threads)

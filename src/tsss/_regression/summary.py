@@ -12,8 +12,8 @@ from .families import FREEDOM
 from .maps import link_errors
 from .result import Regression
 
-# Values are overdispersed from this Pearson statistic for each degree of freedom.
-OVERDISPERSED = 1.5
+# Pearson's statistic for each degree of freedom is remarked on above and below these.
+OVERDISPERSED, UNDERDISPERSED = 1.5, 0.2
 # A map is described by its values in so many of the triangles that hold data.
 DESCRIBED = 2000
 
@@ -78,7 +78,11 @@ def _family_rows(fit: Regression, left: float, threads: int) -> dict[str, str]:
         rows["dispersion"] = f"{own:.4g} (theta {1 / own:.4g}): variance = mean + that x mean^2"
     elif not family.is_linear:
         rows["dispersion"] = f"1; Pearson's statistic shows {pearson:.3g}"
-        if pearson > OVERDISPERSED:
+        if fit.has_sites:
+            rows["dispersion"] = "the errors follow the scatter within and between the sites"
+        elif pearson < UNDERDISPERSED and family.name == "binomial":
+            rows["dispersion"] += "; if y holds proportions, give their trials as the weights"
+        elif pearson > OVERDISPERSED:
             rows["dispersion"] += ", so the errors are too small"
             rows["dispersion"] += ': try family="negative_binomial"' * (family.name == "poisson")
     return rows
@@ -92,9 +96,8 @@ def summarise_regression(fit: Regression, threads: int) -> Text:
     rows["sigma"] = f"{fit.sigma(threads):.4g}"
     if fit.family.link != "identity":
         rows = {name: own for name, own in rows.items() if name not in ("sigma", "local noise")}
-        if "spread" in rows:
-            rows["spread"] = rows["spread"].partition(" in the units")[0].partition(" over the")[0]
-            rows["spread"] += " on the link's scale"
+        if "over the data" not in (spread := rows.pop("spread", "over the data")):
+            rows["spread"] = spread.partition(" in the units")[0] + " on the link's scale"
     if fit.criterion and np.isnan(fit.selection["score"]).all():
         rows["criterion"] = fit.criterion
     if terms.offset is not None:

@@ -89,6 +89,11 @@ class TermSums:
             squares=change @ self.squares @ change.T,
         )
 
+    def scaled(self, factor: float) -> "TermSums":
+        """As if the weights had been multiplied by it."""
+        names = "products", "cross", "squares"
+        return replace(self, **{name: factor * getattr(self, name) for name in names})
+
     def with_levels(self, layout: Layout) -> "TermSums":
         known = dict(zip(self.layout.keys, self.shift, strict=True))
         return self.about(layout, np.array([known.get(key, 0.0) for key in layout.keys]))

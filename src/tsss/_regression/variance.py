@@ -50,13 +50,13 @@ class Spread:
             return np.zeros(len(points), dtype=int)
         return mesh.components[mesh.find(points, self.threads)]
 
-    def _slopes(self, points: Points, u: Floats, pieces: Integers) -> tuple[Floats, Floats]:
-        """In the level, and in the coefficients."""
+    def _slopes(self, points: Points, u: Floats, pieces: Integers) -> Floats:
+        """In the coefficients."""
         errors = self.fit.errors(self.threads)
         shadows = self._of_maps(errors.shadows, points, u)
         level = u[:, 0] - shadows[:, 0]
         taken = errors.means[:, errors.active][pieces] * level[:, None]
-        return level, u[:, errors.active] - shadows[:, 1:] - taken
+        return u[:, errors.active] - shadows[:, 1:] - taken
 
     def beyond_splines(self, points: Points, u: Floats, with_noise: bool) -> Floats:
         """Of the waves that no spline holds. With the noise, less those that it includes."""
@@ -79,10 +79,10 @@ class Spread:
         j, k = np.tril_indices(fit.n_maps)
         pairs = u[:, j] * u[:, k] * np.where(j == k, 1, 2)
         own = np.einsum("np,np->n", self._values(errors.variances, points, True), pairs)
-        level, slopes = self._slopes(points, u, pieces)
-        own = np.maximum(own, 0) + errors.level_variance[pieces] * level**2
+        slopes = self._slopes(points, u, pieces)
+        own = np.maximum(own, 0)
         own += np.einsum("nc,nc->n", slopes @ fit.covariance, slopes)
-        if isinstance(fit.views[0].model.energy, LearnedEnergy):
+        if fit.family.is_linear and isinstance(fit.views[0].model.energy, LearnedEnergy):
             own = np.maximum(own, u[:, 0] * fit.views[0].variances_of_means[pieces, 0])
         return own + self.beyond_splines(points, u, with_noise)
 
@@ -104,12 +104,9 @@ class Spread:
             equations = self.fit.equations(self.threads)
             for _ in range(0, count_draws(level), batch):
                 maps = equations.as_splines(equations.factor.sample(rng, batch))
-                levels = rng.standard_normal((len(errors.level_variance), batch))
-                levels *= np.sqrt(errors.level_variance)[:, None]
                 betas, largest = root @ rng.standard_normal((len(root), batch)), np.zeros(batch)
-                for at, (of_level, of_betas) in zip(blocks, slopes, strict=True):
+                for at, of_betas in zip(blocks, slopes, strict=True):
                     draws = self._of_maps(maps, points[at], u[at]) + of_betas @ betas
-                    draws += of_level[:, None] * levels[pieces[at]]
                     if beyond[at].any():
                         draws += np.sqrt(beyond[at, None]) * rng.standard_normal(draws.shape)
                     largest = np.maximum(largest, (np.abs(draws) / spread[at, None]).max(axis=0))

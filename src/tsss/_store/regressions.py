@@ -158,7 +158,7 @@ def _read_arrays(members: Members, space: SplineSpace, layout: Layout) -> Arrays
     t, parts, pieces = space.mesh.n_triangles, parts_of(space), geometry(space.mesh).n_components
     maps, q, read = layout.terms.n_maps, layout.size, members.numbers
     active = members.read("errors/active", "i", (None,))
-    are_columns = ((active > 0) & (active < q - 1)).all() and (np.diff(active) > 0).all()
+    are_columns = ((active >= 0) & (active < q - 1)).all() and (np.diff(active) > 0).all()
     has_covariates = np.array_equal(active[active >= maps], layout.reported)
     require(are_columns and has_covariates, "errors/active does not match the terms")
     shapes = {
@@ -176,7 +176,6 @@ def _read_arrays(members: Members, space: SplineSpace, layout: Layout) -> Arrays
         "errors/variances": (t, parts.squared.width, maps * (maps + 1) // 2),
         "errors/shadows": (t, parts.width, maps * (1 + len(active))),
         "errors/means": (pieces, q),
-        "errors/level_variance": (pieces,),
         "errors/freedom": (1 + maps,),
     }
     arrays: Arrays = {name: read(name, shape) for name, shape in shapes.items()}

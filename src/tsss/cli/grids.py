@@ -167,13 +167,34 @@ def smooth_grids(args: Any, request: GridRequest, output: Path, kind: str) -> Sm
     return smoothed
 
 
-def _on_layout(text: Path, name: str, layout: Layout, stack: ExitStack) -> Any:
-    """A term of a model, with a value for each cell."""
+def _terms_for(model: SphericalSmoother, text: Path, stack: ExitStack) -> tuple[Any, Any]:
+    """The variables that the model needs, and all of the file's."""
+    if not (names := columns_of(model)):
+        return {}, {}
     pool = stack.enter_context(open_source(split_member(text)[0], "points")).pool()
-    if name not in pool:
+    for name in (name for name in names if name not in pool):
         raise ValueError(f"the model needs {name!r}, and {text} has no variable of that name")
-    own = optional("xarray", "io").DataArray(pool[name], name=name).squeeze()
-    return term_on_grid(name, own, dict(zip(layout.dims, layout.shape, strict=True))).ravel()
+    return {n: optional("xarray", "io").DataArray(pool[n], name=n) for n in names}, pool
+
+
+def _predicted(
+    model: SphericalSmoother, layout: Layout, terms: dict[str, Any]
+) -> dict[str, tuple[tuple[Any, ...], Any]]:
+    """Each result's dimensions and values. Those of the terms beside the grid's come first."""
+    frames = {d: n for own in terms.values() for d, n in own.sizes.items() if d not in layout.dims}
+    sizes = frames | dict(zip(layout.dims, layout.shape, strict=True))
+    rows = {n: term_on_grid(n, own, sizes).reshape(-1, layout.size) for n, own in terms.items()}
+    each = [
+        predictions(model, layout, {name: own[frame] for name, own in rows.items()})
+        for frame in range(int(np.prod(list(frames.values()))))
+    ]
+    results = {}
+    for name, own in each[0].items():
+        dims = tuple(layout.dims if name.startswith("coef_") else sizes)
+        own = own if dims == tuple(layout.dims) else np.concatenate([found[name] for found in each])
+        shape = *(sizes[dim] for dim in dims), *own.shape[1:]
+        results[name] = (*dims, "frame")[: len(shape)], own.reshape(shape)
+    return results
 
 
 def predict_grid(args: Any, model: SphericalSmoother, output: Path, kind: str) -> None:
@@ -184,15 +205,15 @@ def predict_grid(args: Any, model: SphericalSmoother, output: Path, kind: str) -
         )
         listed = [name for name in layout.variables if name not in (*layout.dims, layout.mapping)]
         mapping = {"grid_mapping": layout.mapping} if layout.mapping else {}
-        terms = {name: _on_layout(args.input, name, layout, stack) for name in columns_of(model)}
+        terms, pool = _terms_for(model, args.input, stack)
         variables = {
             name: (
-                (*layout.dims, "frame")[: len(layout.dims) + values.ndim - 1],
-                values.reshape(*layout.shape, *values.shape[1:]),
+                *own,
                 {"long_name": name.replace("_", " ")} | mapping,
                 {"coordinates": " ".join(listed) or None},
             )
-            for name, values in predictions(model, layout, terms).items()
+            for name, own in _predicted(model, layout, terms).items()
         }
-        dataset = optional("xarray", "io").Dataset(variables, layout.variables)
+        axes = {dim: pool[dim] for own in terms.values() for dim in own.dims if dim in pool}
+        dataset = optional("xarray", "io").Dataset(variables, axes | dict(layout.variables))
         write_results(completed(dataset, grid.variables), output, kind, args.line, {}, False)

@@ -31,12 +31,21 @@ def named_terms(args: Any, known: Container[str]) -> tuple[dict[str, Any], dict[
 
 
 def table_terms(table: Table, marked: dict[str, bool], option: str) -> dict[str, Any]:
-    """A column without any number is a factor too."""
+    """Dates become years."""
     terms = {}
     for name, is_factor in marked.items():
         column = table.value_column(name, option)
-        is_text = is_factor or not table.has_numbers(column)
-        terms[name] = table.labels(column) if is_text else table.numbers(column)
+        if is_factor:
+            terms[name] = table.labels(column)
+        elif (years := table.years(column)) is not None:
+            terms[name] = years
+        elif table.is_categorical(column):
+            terms[name] = table.labels(column)
+        else:
+            try:
+                terms[name] = table.numbers(column)
+            except ValueError as error:
+                raise ValueError(f"{error}; if it names levels, give 'factor({name})'") from None
     return terms
 
 

@@ -45,6 +45,10 @@ def dates_of(coordinate: Any) -> Any:
         return None
 
 
+def fractional_years(year: Any, month: Any, day: Any, hour: Any) -> Any:
+    return year + (month - 1) / 12 + (day - 1 + hour / 24) / DAYS
+
+
 def years_of(coordinate: Any) -> Any:
     """With their fractions, or None if it holds no dates."""
     if has_epoch(coordinate) and (dates := dates_of(coordinate)) is not None:
@@ -55,5 +59,4 @@ def years_of(coordinate: Any) -> Any:
         year, month, day, hour = (np.ravel(getattr(coordinate.dt, name)) for name in names)
     else:
         return None
-    days = (month - 1) * DAYS / 12 + day - 1 + hour / 24
-    return np.reshape(year + days / DAYS, coordinate.shape)
+    return np.reshape(fractional_years(year, month, day, hour), coordinate.shape)

@@ -11,12 +11,14 @@ from ..._geometry.points import POLE_TOLERANCE
 from ..._util.arrays import Floats, Integers
 from ..._util.names import plain
 from ..cf.missing import SINGLE_ROUNDING
+from ..cf.times import fractional_years
 from .header import PREAMBLE, matches, only
 from .numerals import MISSING, decimal_marks, parse_angle, parse_number, tidy
 
 _COMPASS = {"n", "s", "e", "w", "north", "south", "east", "west"}
 # A column of these characters alone may be plain numbers, which are read at once.
 _NUMBER = re.compile(r"(?!\d{4}-\d\d-)[-+(]?[.,]?\d[-+\d.,' e]*\)?")
+_DATE = re.compile(r"(\d{4})-(0\d|1[0-2])(?:-(\d\d)(?:[t ](\d\d))?|$)")
 _PLAIN = re.compile(r"[-+\d.eE\n]*")
 # A float holds any number of so many digits. Longer ones are compared as text.
 SAFE_DIGITS = 15
@@ -164,10 +166,36 @@ class Table:
             else values
         )
 
-    def has_numbers(self, column: int) -> bool:
-        """In any row."""
+    def is_categorical(self, column: int) -> bool:
+        """If its file says so, or no row has a number."""
         cells = self.columns[column]
-        return isinstance(cells, np.ndarray) or any(_NUMBER.fullmatch(tidy(c)) for c in set(cells))
+        if self.typed is not None:
+            described = (self.typed.schema.pandas_metadata or {}).get("columns", [])
+            kinds = {own.get("name"): own.get("pandas_type") for own in described}
+            is_text = "string" in str(self.typed.schema.types[column])
+            if is_text or kinds.get(self.header[column]) == "categorical":
+                return True
+        return not (
+            isinstance(cells, np.ndarray) or any(_NUMBER.fullmatch(tidy(c)) for c in set(cells))
+        )
+
+    def years(self, column: int) -> Floats | None:
+        """With their fractions, if it holds ISO dates."""
+        if isinstance(self.columns[column], np.ndarray):
+            return None
+        texts = self._texts(column)
+        if not _DATE.match(next((text for text in texts if text not in MISSING), "")):
+            return None
+        parts = np.full((len(texts), 4), np.nan)
+        for row, text in enumerate(texts):
+            if found := _DATE.match(text):
+                parts[row] = [
+                    float(own or default)
+                    for own, default in zip(found.groups(), "0010", strict=True)
+                ]
+            elif text not in MISSING:
+                raise self._fault(row, column, "is no date such as 2020-01-31, as the first is")
+        return fractional_years(*parts.T)
 
     def labels(self, column: int) -> Any:
         """An array of its text, with None where that is missing. "None" may name a level."""
