@@ -196,7 +196,8 @@ def coverage(repeats):
 def accuracy():
     """On signals that are cut off at 0 over about half the sphere."""
     header("Signal", "Rows", "Robust with 5% outliers, over clean", "Bounded, over clipped")
-    shapes = {"ramp": lambda x: x[:, 2], "waves": signals.waves}
+    middle = np.median(signals.waves(signals.uniform(10_000, np.random.default_rng(0))))
+    shapes = {"ramp": lambda x: x[:, 2], "waves": lambda x: signals.waves(x) - middle}
     for (name, shape), n in itertools.product(shapes.items(), (2000, 20_000)):
         squares = np.zeros(4)
         for rng in map(np.random.default_rng, range(5)):

@@ -80,7 +80,8 @@ def test_a_covariate_with_little_noise_is_found_exactly():
 def test_tied_values_do_not_collapse_a_robust_fit(kind):
     rng = np.random.default_rng(0)
     x = signals.uniform(1500, rng)
-    truth = np.maximum(signals.waves(x) - 0.3, 0) if kind == "dry" else 0.5 * signals.waves(x)
+    field = signals.waves(x) - np.quantile(signals.waves(x), 0.6)
+    truth = np.maximum(field, 0) if kind == "dry" else 0.5 * field
     y = truth + rng.normal(0, 0.2, 1500)
     y = y * (truth > 0) if kind == "dry" else y.round()
     robust, plain = (SphericalSmoother(family=own).fit(x, y) for own in ("student", "gaussian"))

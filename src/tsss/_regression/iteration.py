@@ -35,6 +35,9 @@ MOST_SPENT = 0.95
 # A robust fit that spends more than this can meet most rows exactly, and call the rest outliers.
 # A search stops within this factor of either limit.
 ROBUST_SPENT, NO_ROOM = 0.4, 1.05
+# A coefficient may vary by more than the data can show. So that its errors allow for that, its map
+# keeps so many degrees of freedom, if there are so many rows to each.
+UNSEEN_EDF, UNSEEN_ROWS = 4, 50
 # A penalty is settled once a step promises under this in -2 log likelihood, and this for each
 # degree of freedom.
 NEGLIGIBLE, NEGLIGIBLE_SHARE = 0.02, 4e-4
@@ -153,8 +156,14 @@ class PenaltySearch:
         # A thin plate's degrees of freedom go as 1 / √λ.
         room = self._most * equations.sums.count / max(equations.freedom.total, TINY)
         step = np.maximum(step, -2 * np.log(room) if room > NO_ROOM else 0)
+        least = min(UNSEEN_EDF, equations.sums.count / UNSEEN_ROWS)
+        floor = np.log(np.maximum(freedom[1:] / least, 1 / MAX_FACTOR))
+        step[1:] = np.minimum(
+            step[1:], np.maximum(FIRST_REACH * floor, self._limits[0, 1:] - logs[1:])
+        )
         gain = np.abs(step * (freedom - rough)) / 2
         is_settled = gain < self._patience * (NEGLIGIBLE + NEGLIGIBLE_SHARE * freedom)
+        is_settled[1:] &= (floor > -np.log(2)) | (step[1:] == 0)
         is_settled |= (freedom < NEGLIGIBLE) & (step > 0)
         self._last = logs, pull
         if is_settled.all():
@@ -214,7 +223,10 @@ class Iteration:
         for _ in range(MAX_LEARNING):
             if (better := search.step(equations, likeliest_scale(equations))) is None:
                 return Outcome.of(equations, family, None)
-            equations = self._solve(equations.stack, sums, better)
+            try:
+                equations = self._solve(equations.stack, sums, better)
+            except SolveError:
+                break
         return Outcome.of(equations, family, "the search for the penalties")
 
     def newton(
