@@ -27,6 +27,8 @@ FREEDOM = 4.0
 SCALE_ROUNDS, LEAST_SCALE = 12, 1e-7
 # A value is common if it is this share of all.
 COMMON = 0.1
+# The scale is at least this share of the step to which values are rounded.
+ROUNDED = 0.7
 # The mean slope of its influence is taken to be at least this.
 LEAST_SLOPE = 0.3
 # Far out its loss is concave. There a row keeps this share of the weight that it has in the mean.
@@ -191,11 +193,11 @@ class Student(Gaussian):
         squares = squares[is_loose]
         spread = w * (y - np.median(y)) ** 2
         least = LEAST_SCALE**2 * float(np.median(spread) or spread.mean() or 1)
-        least = max(least, float(np.median(w)) * step**2 / 12)
-        own = max(float(np.median(squares)), least)
+        floor = max(least, float(np.median(w)) * (ROUNDED * step) ** 2)
+        own = max(float(np.median(squares)), floor)
         for _ in range(SCALE_ROUNDS):
             kept = (FREEDOM + 1) / (FREEDOM + squares / own)
-            own = max(float(np.mean(kept * squares)), least)
+            own = max(float(np.mean(kept * squares)), floor)
         bend = 2 * FREEDOM / (FREEDOM + 1) * kept - 1
         slope = max(np.mean(kept * bend), LEAST_SLOPE)
         scale = np.mean(kept * np.maximum(bend, LEAST_BEND)) * np.mean(kept**2 * squares) / slope**2
