@@ -198,7 +198,9 @@ class _FromRows:
         request, rows, threads = self._request, self._rows, self._request.settings.threads
         space = plan.space if plan else given_space(request)
         patience = _patience(request, plan, self._is_whole)
-        joint = Joint(request, space, self._centres, patience, self._advance)
+        joint = Joint(
+            request, space, self._centres, patience, self._advance, noise=plan.noise if plan else 0
+        )
         guess = plan.smoothing if plan else partial(first_guess, request, space, self._centres)
         energies = plan.smoothing.energies if plan else request.energies
         members = energies.members if energies else (request.settings.model.energy,)

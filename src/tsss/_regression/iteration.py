@@ -195,20 +195,24 @@ def likeliest_scale(equations: Equations) -> float:
     return squares / max(float(left), 1) + TINY
 
 
-def _smoothing_scale(equations: Equations, family: Family) -> float:
+def _smoothing_scale(equations: Equations, family: Family, noise: float) -> float:
     """Real counts mostly scatter more than Poisson's, and the fit should not follow that."""
-    return max(likeliest_scale(equations), 1) if family.name == "poisson" else family.scale
+    return max(likeliest_scale(equations), noise, 1) if family.name == "poisson" else family.scale
 
 
 @dataclass(frozen=True)
 class Iteration:
-    """`patience` is 0 for given penalties, 1 for the best, and more for a rough choice."""
+    """`patience` is 0 for given penalties, 1 for the best, and more for a rough choice.
+
+    `noise` is the variance that a plain fit saw in the working values.
+    """
 
     centring: Centring
     solver: str
     patience: float
     advance: Advance = no_progress
     tolerance: float = TOLERANCE
+    noise: float = 0.0
 
     def _solve(self, stack: Stack, sums: TermSums, smoothing: Smoothing) -> Equations:
         self.advance(1)
@@ -258,7 +262,9 @@ class Iteration:
                 spent = equations.freedom.total / seen.sums.count
                 family = reading.adapted(family, at, sample, spent)
                 better = (
-                    search.step(equations, _smoothing_scale(equations, family)) if search else None
+                    search.step(equations, _smoothing_scale(equations, family, self.noise))
+                    if search
+                    else None
                 )
                 smoothing = better or smoothing
                 is_calm = size < NEGLIGIBLE_SHARE * max(self.patience, 1) * seen.sums.count

@@ -81,7 +81,7 @@ def first_guess(request: Request, space: SplineSpace, centres: Floats, sums: Ter
 
 @dataclass(frozen=True)
 class Joint:
-    """Fits in one space. `patience` is that of `Iteration`."""
+    """Fits in one space. `patience` and `noise` are those of `Iteration`."""
 
     request: Request
     space: SplineSpace
@@ -89,6 +89,7 @@ class Joint:
     patience: float
     advance: Advance
     is_pilot: bool = False
+    noise: float = 0.0
 
     @property
     def centring(self) -> Centring:
@@ -99,7 +100,7 @@ class Joint:
     def _iteration(self) -> Iteration:
         tolerance = LOOSE_TOLERANCE if self.request.chooses else TOLERANCE
         solver = "auto" if self.is_pilot else self.request.settings.model.solver
-        return Iteration(self.centring, solver, self.patience, self.advance, tolerance)
+        return Iteration(self.centring, solver, self.patience, self.advance, tolerance, self.noise)
 
     def _start(self, sums: TermSums, guess: Guess) -> tuple[Stack, Smoothing]:
         smoothing = guess if isinstance(guess, Smoothing) else guess(sums)
