@@ -128,8 +128,23 @@ class Regression:
         return self.predictor.beta[self.layout.reported]
 
     def coefficient_covariance(self, threads: int) -> Floats:
-        first = len(self.covariance) - len(self.layout.reported)
-        return self.errors(threads).scale * self.covariance[first:, first:]
+        """What a covariate shares with the surface is split by the spectrum.
+
+        A learned one is itself uncertain, so that part of the variance is raised, after Kenward
+        and Roger, by twice the spectrum's numbers over the degrees of freedom that showed them.
+        """
+        errors, columns = self.errors(threads), self.layout.reported
+        first, energy = len(self.covariance) - len(columns), self.smoothing.energies.members[0]
+        own = self.covariance[first:, first:]
+        if isinstance(energy, LearnedEnergy) and len(columns):
+            precision = energy.noise_precision(self.predictor.maps.mesh)
+            assert precision is not None
+            squares, at = np.tensordot(precision, self.sums.squares, 1), np.append(0, columns)
+            sizes = np.sqrt(np.outer(squares[at, at], squares[at, at]))
+            alone = (np.linalg.inv(squares[np.ix_(at, at)] / sizes) / sizes)[1:, 1:]
+            numbers = 2 * energy.spectrum.length
+            own = own + numbers / max(errors.freedom[1], numbers) * (own - alone)
+        return errors.scale * own
 
     def dispersion(self, threads: int) -> float:
         return self.errors(threads).scale if self.family.is_linear else self.family.dispersion
