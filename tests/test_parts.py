@@ -82,12 +82,15 @@ def test_an_interrupt_waits_for_few_parts(monkeypatch, threads):
         make(*arguments)
 
     monkeypatch.setattr(parts._PartFactor, "__init__", counted)
-    before, model = threading.active_count(), fit(Mesh.icosahedron(1), X, Y, n_threads=threads)
+    before, model = set(threading.enumerate()), fit(Mesh.icosahedron(1), X, Y, n_threads=threads)
     expected = model.predict(X)
     with pytest.raises(KeyboardInterrupt):
         model.set_params(mesh=Mesh.icosahedron(4), solver="parts").fit(X, Y)
     assert len(started) < 10  # Of over a hundred.
-    assert threading.active_count() == before
+    # A worker that was just starting is unknown to its pool, and ends by itself.
+    for thread in set(threading.enumerate()) - before:
+        thread.join(10)
+    assert set(threading.enumerate()) <= before
     np.testing.assert_array_equal(model.predict(X), expected)
 
 

@@ -182,3 +182,18 @@ def test_pictures_of_a_regression(rows):
     plain = tsss.SphericalSmoother().fit(X[["lon", "lat"]], y)
     found = tsss.plot.diagnostics(plain, X[["lon", "lat"]], y)[1].lines[0].get_ydata()
     assert found.std() == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("date", ["25/02/2010", "2010/02/25", "25-Feb-2010", "February 25, 2010"])
+def test_other_dates_are_not_taken_for_levels(rows, capsys, date):
+    pd.read_csv("in.csv").assign(date=date).to_csv("in.csv", index=False)
+    assert run("smooth in.csv --value count --covariate date -o a.csv")
+    assert "looks like a date; write those as 2020-01-31" in capsys.readouterr().err
+
+
+def test_a_level_with_two_spellings_gets_a_warning(rows, capsys):
+    own = pd.read_csv("in.csv")
+    own.loc[7, "soil"] = "Clay"
+    own.to_csv("in.csv", index=False)
+    assert not run("smooth in.csv --value count --covariate soil -o a.csv")
+    assert "'Clay'" in capsys.readouterr().err

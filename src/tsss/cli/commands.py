@@ -128,7 +128,9 @@ def smooth(args: Any) -> list[Path]:
             if saved:
                 model.save(saved if number == 1 else outputs.draft(beside(args.save, str(number))))
             title = f"Model {number} of {count}" + f", {name}" * is_named + ": "
-            print(title * (count > 1) + summary())
+            # Names of columns and levels may hold letters that the terminal lacks.
+            text, code = title * (count > 1) + summary(), sys.stdout.encoding or "utf-8"
+            print(text.encode(code, "backslashreplace").decode(code))
         if args.onto and has_terms(args):
             print(AT_MEANS)
         if picture:

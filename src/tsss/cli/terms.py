@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._regression.families import FAMILIES
+from .._util.messages import warn
+from .._util.names import plain
 from ..io.table import Table
 from .results import value_names
 
@@ -46,7 +48,19 @@ def table_terms(table: Table, marked: dict[str, bool], option: str) -> dict[str,
                 terms[name] = table.numbers(column)
             except ValueError as error:
                 raise ValueError(f"{error}; if it names levels, give 'factor({name})'") from None
+        if terms[name].dtype == object:
+            _warn_of_spellings(name, terms[name])
     return terms
+
+
+def _warn_of_spellings(name: str, labels: Any) -> None:
+    seen: dict[str, str] = {}
+    for label in dict.fromkeys(filter(None, labels)):
+        if (other := seen.setdefault(plain(label).rstrip("."), label)) != label:
+            warn(
+                f"column {name!r} has both {other!r} and {label!r}, which are taken for two levels"
+            )
+            return
 
 
 def check_values(table: Table, column: int, values: Any, family: str | None) -> None:

@@ -19,6 +19,10 @@ _COMPASS = {"n", "s", "e", "w", "north", "south", "east", "west"}
 # A column of these characters alone may be plain numbers, which are read at once.
 _NUMBER = re.compile(r"(?!\d{4}-\d\d-)[-+(]?[.,]?\d[-+\d.,' e]*\)?")
 _DATE = re.compile(r"(\d{4})-(0\d|1[0-2])(?:-(\d\d)(?:[t ](\d\d))?|$)")
+_OTHER_DATE = re.compile(
+    r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?<!\d{4}-\d\d-\d\d)(?!\d)"
+    r"|(\d\d?[-. ]+[a-z]{3,9}|[a-z]{3,9}\.? \d\d?)[-.,/ ]+\d{2,4}$"
+)
 _PLAIN = re.compile(r"[-+\d.eE\n]*")
 # A float holds any number of so many digits. Longer ones are compared as text.
 SAFE_DIGITS = 15
@@ -184,7 +188,10 @@ class Table:
         if isinstance(self.columns[column], np.ndarray):
             return None
         texts = self._texts(column)
-        if not _DATE.match(next((text for text in texts if text not in MISSING), "")):
+        first = next((row for row, text in enumerate(texts) if text not in MISSING), 0)
+        if _OTHER_DATE.match(texts[first]):
+            raise self._fault(first, column, "looks like a date; write those as 2020-01-31")
+        if not _DATE.match(texts[first]):
             return None
         parts = np.full((len(texts), 4), np.nan)
         for row, text in enumerate(texts):
