@@ -61,8 +61,9 @@ py.extension_module(
 )
 
 caches = ['__pycache__']
-foreach folder : ['_adapt', '_fit', '_geometry', '_inference', '_model', '_regression',
-                  '_select', '_solve', '_store', '_util', 'cli', 'domain', 'io', 'io/cf',
+foreach folder : ['_data', '_fit', '_geometry', '_model', '_model/priors', '_posterior', '_regression',
+                  '_select', '_select/mesh', '_select/penalty', '_select/prior',
+                  '_solve', '_store', '_util', 'cli', 'domain', 'io', 'io/cf',
                   'io/cortex', 'io/table']
   caches += folder / '__pycache__'
 endforeach

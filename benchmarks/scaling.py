@@ -9,8 +9,8 @@ from speed import sample
 from timing import best_of, header, peak_bytes, row
 
 from tsss import Mesh, SphericalSmoother, SplineSpace, _core
+from tsss._data.rows import as_data
 from tsss._model.accumulation import accumulate
-from tsss._model.data import as_data
 
 # The mesh, its level, the chunks of 10⁷ points, and the solver.
 CASES = [

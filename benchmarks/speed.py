@@ -11,8 +11,8 @@ from timing import best_of, header, row
 
 import tsss
 from tsss import Mesh, SphericalSmoother, SplineSpace
+from tsss._data.rows import as_data
 from tsss._model.accumulation import accumulate
-from tsss._model.data import as_data
 
 
 def sample(n):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import tsss
 from tsss import Domain, Mesh, SphericalSmoother
-from tsss._adapt.grading import Grading
+from tsss._select.mesh.grading import Grading
 from tsss.mesh import geometry
 
 

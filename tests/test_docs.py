@@ -16,8 +16,8 @@ from helpers import signal
 from numpydoc.validate import validate
 
 import tsss
-from tsss._inference.bootstrap import Bootstrap
-from tsss._select import path
+from tsss._posterior.bootstrap import Bootstrap
+from tsss._select.penalty import path
 from tsss._solve import iteration, sparse
 from tsss.cli import main
 

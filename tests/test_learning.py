@@ -15,7 +15,7 @@ from sklearn.base import clone
 
 import tsss
 from tsss import Domain, Mesh, SphericalSmoother
-from tsss._select import ascent
+from tsss._select.prior import maximiser
 from tsss._solve import SolveError
 from tsss.cli import main
 
@@ -313,7 +313,7 @@ def test_points_on_a_line(latitude, slope):
 
 
 def test_a_search_that_does_not_converge(monkeypatch):
-    monkeypatch.setattr(ascent, "MAX_ROUNDS", 1)
+    monkeypatch.setattr(maximiser, "MAX_ROUNDS", 1)
     model = warned("did not converge", *DATA["power law"], mesh=Mesh.icosahedron(2), energy="auto")
     assert np.std(model.predict(AT) - signal(AT)) < 0.15
 
@@ -322,7 +322,7 @@ def test_the_papers_energy_stands_in_if_no_likelihood_can_be_had(monkeypatch):
     def fail(*_):
         raise SolveError
 
-    monkeypatch.setattr(ascent.Ascent, "_evaluate", fail)
+    monkeypatch.setattr(maximiser.Maximiser, "_evaluate", fail)
     model = warned("no energy could be learned", *DATA["power law"])
     assert model.energy_ == "hessian"
     assert np.std(model.predict(AT) - signal(AT)) < 0.15

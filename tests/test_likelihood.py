@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 
 from tsss import Mesh, SplineSpace, _core
+from tsss._data.rows import as_data
 from tsss._model.accumulation import accumulate
-from tsss._model.data import as_data
-from tsss._model.learned import LearnedEnergy
+from tsss._model.priors.learned import LearnedEnergy
 from tsss._model.spectra import THIN_PLATE, Derivatives, PowerLaw, strength_for
-from tsss._select.families import DerivativesLikelihood, PowerLawLikelihood
-from tsss._select.variation import Evidence, VariationModel
+from tsss._select.prior.spectral import DerivativesLikelihood, PowerLawLikelihood
+from tsss._select.prior.variation import Evidence, VariationModel
 from tsss.mesh import geometry
 from tsss.smoother import fit_of
 from tsss.space import local_basis

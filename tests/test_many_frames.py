@@ -9,7 +9,7 @@ import xarray as xr
 from helpers import assert_close
 
 import tsss
-from tsss._adapt import automatic
+from tsss._fit import automatic
 from tsss.cli import main
 from tsss.io import netcdf
 

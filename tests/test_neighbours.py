@@ -13,7 +13,7 @@ from tsss._geometry.places import cell_labels
 from tsss._geometry.points import normalised
 from tsss._model.spectra import Derivatives
 from tsss._model.variogram import tabulate
-from tsss._select.neighbours import Neighbourhoods, NeighbourLikelihood
+from tsss._select.prior.vecchia import Neighbourhoods, NeighbourLikelihood
 from tsss.mesh import geometry
 
 pytestmark = pytest.mark.extension

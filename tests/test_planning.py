@@ -9,11 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tsss import Mesh, SphericalSmoother
-from tsss._adapt import automatic, search, sizing
-from tsss._adapt.grading import Grading
-from tsss._adapt.meshing import Mesher
-from tsss._fit import sources
+from tsss._data import sources
+from tsss._fit import automatic
 from tsss._geometry.points import Points
+from tsss._select.mesh import search, sizing
+from tsss._select.mesh.grading import Grading
+from tsss._select.mesh.meshing import Mesher
 from tsss.mesh import geometry
 
 AT = random_points(2000, 9)

@@ -48,7 +48,7 @@ def released_pickle(name):
 @pytest.mark.parametrize("name", CALLS)
 def test_calls(name, monkeypatch):
     if name in LEARNING:
-        for module in ("tsss._fit.settings", "tsss.io.frames"):
+        for module in ("tsss._select.settings", "tsss.io.frames"):
             monkeypatch.setattr(f"{module}.default_energy", lambda _: "hessian")
     assert_as_released(CALLS[name](), name)
 

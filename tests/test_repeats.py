@@ -13,9 +13,9 @@ from sklearn.model_selection import KFold
 
 import tsss
 from tsss import Mesh, SphericalSmoother, SplineSpace
-from tsss._model.data import as_data
-from tsss._model.sites import Sites
-from tsss._model.sketch import SiteSketch
+from tsss._data.rows import as_data
+from tsss._data.sites import Sites
+from tsss._data.sketch import SiteSketch
 
 X, Y = noisy_data(300, noise=0.3)
 AT, MESH = random_points(500, 9), Mesh.icosahedron(2)

@@ -7,16 +7,16 @@ import pytest
 from helpers import MESHES, Reference, assert_close, noisy_data, points_in, signal
 
 from tsss import Mesh, SphericalSmoother, SplineSpace
-from tsss._fit.settings import Settings
-from tsss._fit.sources import open_source
+from tsss._data.rows import as_data
+from tsss._data.sources import open_source
 from tsss._fit.training import fit_spaces
 from tsss._geometry.points import Points
 from tsss._model.accumulation import accumulate
-from tsss._model.data import as_data
-from tsss._model.energy import HessianEnergy
 from tsss._model.observations import Gaussian
+from tsss._model.priors.hessian import HessianEnergy
 from tsss._model.specification import Specification
-from tsss._select.criteria import LocalGCV
+from tsss._select.penalty.criteria import LocalGCV
+from tsss._select.settings import Settings
 from tsss._solve import EnergyMatrix
 from tsss._util.messages import no_progress
 

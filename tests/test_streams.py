@@ -13,9 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tsss import Domain, Mesh, SphericalSmoother, SplineSpace, to_lonlat
-from tsss._fit import sources, state
+from tsss._data import sources
+from tsss._data.rows import as_data
+from tsss._fit import state
 from tsss._model.accumulation import accumulate
-from tsss._model.data import as_data
 
 MESH = Mesh.octahedron(1)
 X, Y = noisy_data(3000, noise=0.3)

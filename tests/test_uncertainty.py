@@ -8,7 +8,7 @@ from helpers import MESHES, Reference, assert_close, fit, noisy_data, points_in,
 
 from tsss import Mesh, SphericalSmoother, SplineSpace
 from tsss._geometry.points import Points
-from tsss._inference.bootstrap import replicates_of
+from tsss._posterior.bootstrap import replicates_of
 
 MESH = Mesh.octahedron(1)
 X, Y = noisy_data(800, noise=0.3)

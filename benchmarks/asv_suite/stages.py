@@ -7,8 +7,8 @@ import numpy as np
 import xarray
 
 import tsss
+from tsss._data.rows import as_data
 from tsss._model.accumulation import accumulate
-from tsss._model.data import as_data
 from tsss._model.specification import Specification
 from tsss._util.threads import thread_count
 

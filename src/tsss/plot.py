@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._data.rows import as_data
 from ._geometry.extents import bounding_box
 from ._geometry.points import Points, as_points, normalised
-from ._model.data import as_data
 from ._regression.maps import at_means
 from ._regression.prediction import Forecast
 from ._util.arrays import Floats, check_integer, evenly

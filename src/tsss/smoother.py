@@ -12,30 +12,30 @@ from typing import Any, Literal, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._adapt.fitting import fit_source
+from ._data.rows import require_y
+from ._data.sources import Features, open_source
 from ._fit.bounding import within_bounds
 from ._fit.lazy_prediction import predict_lazily
 from ._fit.repeats import as_fitted
 from ._fit.scikit import NotFittedError, ScikitEstimator, make_lasting, not_fitted, overridable
-from ._fit.settings import DEFAULT_FOLDS, Settings, as_seed
-from ._fit.sources import Features, open_source
+from ._fit.sequence import fit_source
 from ._fit.state import ModelState, prepare, read_chunk
 from ._geometry.points import PointBlocks
-from ._inference.bands import check_level, posterior_band
-from ._inference.bootstrap import Bootstrap
-from ._inference.fitted import Fitted
-from ._inference.resampling import check_request, check_values, resample
-from ._inference.score import ScoreSums
-from ._inference.summary import summarise
-from ._model.data import require_y
-from ._model.learned import LearnedEnergy
-from ._model.local import LocalEnergy
+from ._model.priors.learned import LearnedEnergy
+from ._model.priors.width import LocalEnergy
+from ._posterior.bands import check_level, posterior_band
+from ._posterior.bootstrap import Bootstrap
+from ._posterior.posterior import Posterior
+from ._posterior.resampling import check_request, check_values, resample
+from ._posterior.score import ScoreSums
+from ._posterior.summary import summarise
 from ._regression.maps import CoefficientMap, intercept
 from ._regression.request import Column, regression_argument
 from ._regression.result import Regression
 from ._regression.rows import Rows
 from ._regression.state import RegressionState, State
 from ._regression.summary import summarise_regression
+from ._select.settings import DEFAULT_FOLDS, Settings, as_seed
 from ._store import archive, pickles, released
 from ._util.arrays import Floats, check_integer, check_option
 from ._util.atomic import PathLike
@@ -754,7 +754,7 @@ def load(path: PathLike) -> SphericalSmoother:
     return model
 
 
-def _fit_for(state: ModelState, X: object) -> Fitted:
+def _fit_for(state: ModelState, X: object) -> Posterior:
     """The fit, if the columns of X are in the order that it learned."""
     if state.features:
         state.features.check(column_names(X))
@@ -782,7 +782,7 @@ def rows_of(model: SphericalSmoother, X: Any, y: Any, weights: Any) -> Rows:
     return _alike(model._learned(), RegressionState).rows(X, y, weights, thread_count())
 
 
-def fit_of(model: SphericalSmoother) -> Fitted:
+def fit_of(model: SphericalSmoother) -> Posterior:
     """What the package knows of a fitted model beyond its public attributes.
 
     Of a regression it is the surface at the columns' means, which has no errors.

@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._geometry.basis import LocalBasis
-from .._inference.fitted import Fitted
 from .._model.bounds import Bounds
-from .._model.learned import LearnedEnergy
+from .._model.priors.learned import LearnedEnergy
+from .._posterior.posterior import Posterior
+from .._select.settings import Settings
 from .._solve import PARTS, Solver
 from .._solve.inequalities import TOLERANCE, Box, solve_in_box
 from .._util.arrays import Floats
@@ -21,7 +22,6 @@ from .._util.threads import serial_blas
 from ..space import SplineSpace, local_basis
 from ..spline import Spline, trusted_spline
 from .rounding import Rounding
-from .settings import Settings
 
 # A coefficient of the constant 1 counts as 0 within this.
 NO_COEFFICIENT = 1e-12
@@ -44,7 +44,7 @@ def _box(basis: LocalBasis, bounds: Bounds, offset: Floats) -> Box:
     return Box(*limits)
 
 
-def _own_problems(fitted: Fitted, threads: int) -> Iterator[Problem]:
+def _own_problems(fitted: Posterior, threads: int) -> Iterator[Problem]:
     discretisation = fitted.model.discretise(fitted.space, threads)
     for sums in fitted.groups:
         equations = fitted.model.equations(discretisation, sums)
@@ -73,7 +73,7 @@ def _solved(
     return coefficients
 
 
-def _bounded(fitted: Fitted, bounds: Bounds, is_given: bool, threads: int) -> Spline:
+def _bounded(fitted: Posterior, bounds: Bounds, is_given: bool, threads: int) -> Spline:
     space, surface = fitted.space, fitted.surface
     boxes = (_box(local_basis(space), bounds, own) for own in surface.offset.T)
     if all(box.holds(surface.coefficients[..., at]) for at, box in enumerate(boxes)):
@@ -87,7 +87,7 @@ def _bounded(fitted: Fitted, bounds: Bounds, is_given: bool, threads: int) -> Sp
     return trusted_spline(space, coefficients, offset, fitted.flat)
 
 
-def within_bounds(settings: Settings, fitted: Fitted) -> Fitted:
+def within_bounds(settings: Settings, fitted: Posterior) -> Posterior:
     """At the smoothing that was chosen without them.
 
     If all of it was given, the surface has the least penalised squares within the bounds. If not,

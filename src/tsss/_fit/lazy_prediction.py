@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 
 from .._geometry.points import as_points, check_columns
-from .._inference.fitted import Fitted
+from .._posterior.posterior import Posterior
 from .._util.arrays import Floats
 from .._util.imports import optional
 from .._util.lazy import Chunks
 
 
-def _predict_chunk(fitted: Fitted, with_errors: bool, with_noise: bool, _: int, X: Any) -> Floats:
+def _predict_chunk(
+    fitted: Posterior, with_errors: bool, with_noise: bool, _: int, X: Any
+) -> Floats:
     return np.stack(fitted.predict(as_points(X, "X", 1), with_errors, 1, with_noise), axis=1)
 
 
 def predict_lazily(
-    fitted: Fitted, X: Any, with_errors: bool, threads: int, with_noise: bool
+    fitted: Posterior, X: Any, with_errors: bool, threads: int, with_noise: bool
 ) -> tuple[Any, ...]:
     dask_array, chunks = optional("dask.array", "dask"), Chunks({"X": X})
     check_columns(X, chunks.arrays["X"].shape, "X")

@@ -5,25 +5,23 @@ from functools import partial
 
 import numpy as np
 
-from .._inference.fitted import Fitted
-from .._model.accumulation import accumulate, check_sums
-from .._model.data import Data
-from .._model.screening import Screening
-from .._model.sketch import SiteSketch
-from .._model.statistics import Groups, count_columns, merge
-from .._select.folds import Folds, count_bins, deal
+from .._data.folds import Folds, count_bins, deal
+from .._data.rows import Data
+from .._data.screening import Screening
+from .._data.sketch import SiteSketch
+from .._data.sources import Inspect, Source
+from .._model.accumulation import accumulate, check_size
+from .._model.sums import Groups, count_columns, merge
+from .._posterior.posterior import Posterior
+from .._select.settings import Settings
 from .._solve import PARTS
 from .._util.arrays import Integers
 from .._util.memory import total_memory
 from .._util.messages import progress_bar
 from ..domain import region_of
 from ..mesh import geometry
-from ..space import MAX_BLOCK_ENTRIES, SplineSpace, block_entries, most_triangles, parts_of
-from .settings import Settings
-from .sources import Inspect, Source
+from ..space import MAX_BLOCK_ENTRIES, SplineSpace, block_entries, most_triangles
 
-# The most splits × triangles × (coefficients per triangle)². Each split keeps two such matrices.
-MAX_SPLIT_ENTRIES = 1_000_000_000
 # A fit in parts, with its standard errors, takes about this for each entry of its blocks.
 BYTES_PER_ENTRY = 50
 
@@ -55,7 +53,7 @@ class TrainingStatistics:
     had_repeats: bool = False
 
     @classmethod
-    def of_fit(cls, fitted: Fitted) -> "TrainingStatistics":
+    def of_fit(cls, fitted: Posterior) -> "TrainingStatistics":
         """What is left of the data once only the chosen space is kept."""
         first = fitted.groups[0]
         rows = first.count + first.missing + first.outside
@@ -141,19 +139,6 @@ def check_memory(space: SplineSpace, solver: str) -> None:
         raise ValueError(
             f"{size} need about {BYTES_PER_ENTRY * entries / 1e9:.0f} GB, and the limit of this "
             f"machine's memory is {memory / 1e9:.0f} GB; use a coarser mesh or a lower degree"
-        )
-
-
-def check_size(spaces: list[SplineSpace], folds: Folds | None, n_columns: int) -> None:
-    """Refuse what is too large to hold for all these spaces at once."""
-    check_sums(spaces, count_bins(folds), n_columns)
-    splits, space = len(folds.train) if folds else 0, spaces[-1]
-    most = MAX_SPLIT_ENTRIES // (space.mesh.n_triangles * parts_of(space).width ** 2)
-    if splits > most:
-        raise ValueError(
-            f"{splits} splits of cv on {space.mesh.n_triangles:,} triangles at degree "
-            f"{space.degree} are too large for memory: the limit is {most}; use fewer, or "
-            'criterion="gcv"'
         )
 
 

@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._inference.fitted import Fitted
-from .._model.data import Data
-from .._model.learned import LearnedEnergy, replicate_share
-from .._model.sites import LEAST_REPEATED, MANY_REPEATED, Sites, are_widespread
-from .._select.folds import Folds
+from .._data.folds import Folds
+from .._data.rows import Data
+from .._data.sites import LEAST_REPEATED, MANY_REPEATED, Sites, are_widespread
+from .._data.sources import InMemory, Source
+from .._model.priors.learned import LearnedEnergy, replicate_share
+from .._posterior.posterior import Posterior
+from .._select.prior.learning import LEAST_SITES
+from .._select.settings import Settings
 from .._util.arrays import TINY
 from .._util.messages import held_warnings, warn
 from ..domain import region_of
 from ..mesh import geometry
-from .learning import LEAST_SITES
 from .reading import TrainingStatistics, already_reported
-from .settings import Settings
-from .sources import InMemory, Source
 from .training import are_harmless, fit_like
 
-Result = tuple[Fitted, TrainingStatistics]
+Result = tuple[Posterior, TrainingStatistics]
 
 # Replicates are taken as independent if their scatter is within this many standard errors of the
 # noise's, though never under this share of it.
@@ -49,7 +49,7 @@ def find_sites(settings: Settings, data: Data) -> Sites | None:
     return Sites.of(data, used[inside])
 
 
-def as_fitted(settings: Settings, fitted: Fitted, source: Source) -> Source:
+def as_fitted(settings: Settings, fitted: Posterior, source: Source) -> Source:
     """The training data, with their sites merged if the fit merged them."""
     share = replicate_share(fitted.model.energy)
     if share is None or not fitted.merged_rows:
@@ -70,7 +70,7 @@ def _typical_redundancy(sites: Sites, share: float) -> float:
     return float(own @ own / own.sum())
 
 
-def _estimate_share(sites: Sites, fitted: Fitted, threads: int, scale: float) -> float:
+def _estimate_share(sites: Sites, fitted: Posterior, threads: int, scale: float) -> float:
     """φ, from a fit that took it for 0. That fit's noise is σ² (1 - φ + φ mean(1/m))."""
     has_replicates = sites.freedom > 0
     within = sites.scatter[has_replicates] / sites.freedom[has_replicates]
@@ -82,7 +82,7 @@ def _estimate_share(sites: Sites, fitted: Fitted, threads: int, scale: float) ->
     return 1.0 if share > max(np.exp(-CHANCE * error), LEAST_INDEPENDENT) else share
 
 
-def _with_share(fitted: Fitted, share: float | None) -> Fitted:
+def _with_share(fitted: Posterior, share: float | None) -> Posterior:
     energy = fitted.model.energy
     if not isinstance(energy, LearnedEnergy) or energy.replicate_share == share:
         return fitted
@@ -147,7 +147,12 @@ def _fit_if_harmless(
 
 
 def _on_rows(
-    settings: Settings, data: Data, folds: Folds | None, chosen: Fitted, sites: Sites, share: float
+    settings: Settings,
+    data: Data,
+    folds: Folds | None,
+    chosen: Posterior,
+    sites: Sites,
+    share: float,
 ) -> Result:
     """The paper's estimator, with the smoothing and the noise that the sites showed."""
     own, scale = sites.redundancy(share), _typical_redundancy(sites, share)

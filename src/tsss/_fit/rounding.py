@@ -10,13 +10,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._data.rows import Data
 from .._geometry.bernstein import Parts, exponents
 from .._geometry.points import Points, normalised
-from .._inference.fitted import Fitted
 from .._model.accumulation import accumulate
 from .._model.bounds import Bounds
-from .._model.data import Data
 from .._model.equations import LeastSquares
+from .._posterior.posterior import Posterior
 from .._solve import EnergyMatrix, Solver, System
 from .._util.arrays import TINY, Floats
 from .._util.deferred import computed
@@ -46,7 +46,7 @@ class Rounding:
         The free fit's, in the finer `space`.
     """
 
-    def __init__(self, fitted: Fitted, bounds: Bounds, threads: int) -> None:
+    def __init__(self, fitted: Posterior, bounds: Bounds, threads: int) -> None:
         self._fitted, self._bounds, self._threads = fitted, bounds, threads
         space, edf = fitted.space, float(fitted.goodness(threads).edf.mean())
         self._counts = np.sum([sums.counts for sums in fitted.groups], axis=0)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any, Self
 
-from .._select.folds import is_splitter, replayable
+from .._data.folds import is_splitter, replayable
 from .._util.imports import LateModule
 
 # What a meta-estimator may route to each method.

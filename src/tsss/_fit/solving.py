@@ -9,20 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._geometry.polynomial import PiecewisePolynomial
-from .._inference.fitted import Fitted, GoodnessOfFit, by_penalty
 from .._model.equations import NormalEquations
-from .._model.learned import LearnedEnergy
-from .._model.local import LocalEnergy
-from .._model.statistics import Groups, count_columns, count_points
-from .._select.choice import unscored_table
-from .._select.comparison import SpaceComparison
+from .._model.priors.learned import LearnedEnergy
+from .._model.priors.width import LocalEnergy
+from .._model.sums import Groups, count_columns, count_points
+from .._posterior.posterior import GoodnessOfFit, Posterior, by_penalty
+from .._select.penalty.choice import unscored_table
+from .._select.penalty.comparison import SpaceComparison
+from .._select.settings import Settings
 from .._solve import PARTS
 from .._util.arrays import Floats
 from .._util.messages import progress_bar, warn
 from .._util.threads import serial_blas
 from ..space import SplineSpace
 from .reading import TrainingStatistics
-from .settings import Settings
 
 # Degrees that nobody listed are tried up to this far past the best: one odd and one even.
 DEGREES_PAST_BEST = 2
@@ -54,7 +54,7 @@ def _solve(
     selection: NDArray[Any],
     goodness: GoodnessOfFit | None = None,
     with_errors: bool = False,
-) -> Fitted:
+) -> Posterior:
     """The fit of every column at its penalty. A search's `goodness` is kept if it is accurate.
 
     `with_errors` works those out now, if one factor serves all columns, to spare making it again.
@@ -82,7 +82,7 @@ def _solve(
         _warn_if_undetermined(equations, is_tied)
         if is_learned:
             sigma[columns] = equations.likeliest_sigma(x[:, columns])
-    fitted = Fitted(
+    fitted = Posterior(
         model=settings.model,
         space=discretisation.space,
         surface=PiecewisePolynomial.from_unknowns(discretisation.basis, x, offset),
@@ -104,7 +104,7 @@ def _solve(
 
 def fit_winner(
     settings: Settings, comparison: SpaceComparison, flat: bool, chose_mesh: bool = False
-) -> Fitted:
+) -> Posterior:
     path, choice = comparison.winner()
     # A search that chose the mesh has already done what the caution would advise.
     if choice.caution and not (chose_mesh and settings.penalties is None):
@@ -125,7 +125,7 @@ def solve_at(
     flat: bool,
     selection: NDArray[Any],
     with_errors: bool = False,
-) -> Fitted:
+) -> Posterior:
     with serial_blas:
         discretisation = settings.model.discretise(space, settings.threads)
         equations = [settings.model.equations(discretisation, sums.pooled()) for sums in groups]
@@ -137,7 +137,7 @@ def choose(
     first: TrainingStatistics,
     others: Iterable[tuple[SplineSpace, Groups]] = (),
     with_errors: bool = False,
-) -> Fitted:
+) -> Posterior:
     """With the energy that the settings hold."""
     space, groups, penalty = first.spaces[0], first.groups[0], settings.fixed_penalty
     if penalty is not None:

@@ -4,16 +4,16 @@ from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
-from .._inference.fitted import Fitted
-from .._model.screening import Screening
-from .._select.folds import Folds, is_splitter
+from .._data.folds import Folds, is_splitter
+from .._data.screening import Screening
+from .._data.sources import Features, Source
+from .._posterior.posterior import Posterior
+from .._select.settings import Settings
 from .._solve import check_installed, check_unknowns
 from .._util.caching import memoised
 from ..space import local_basis
 from .bounding import within_bounds
 from .reading import TrainingStatistics, read
-from .settings import Settings
-from .sources import Features, Source
 from .training import train
 
 NO_MESH = (
@@ -32,7 +32,7 @@ class ModelState:
         The estimator's, when it last read data.
     features : Features or None
         None for a model that an earlier release stored.
-    known_fit : Fitted or None
+    known_fit : Posterior or None
         None for a stream, which is fitted on demand.
     screening : Screening
         Of the values that a stream has seen.
@@ -42,15 +42,15 @@ class ModelState:
     settings: Settings
     statistics: TrainingStatistics
     features: Features | None
-    known_fit: Fitted | None = None
+    known_fit: Posterior | None = None
     screening: Screening = field(default_factory=Screening)
 
     @memoised
-    def fitted(self) -> Fitted:
+    def fitted(self) -> Posterior:
         return self.known_fit or within_bounds(self.settings, train(self.settings, self.statistics))
 
     @property
-    def fit_so_far(self) -> Fitted | None:
+    def fit_so_far(self) -> Posterior | None:
         """The fit, if that needs no work."""
         return self.known_fit or vars(self).get("fitted")
 

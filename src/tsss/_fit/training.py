@@ -6,36 +6,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._inference.fitted import Fitted
-from .._model.accumulation import MAX_SUMS, count_sums
-from .._model.energy import HessianEnergy
-from .._model.local import ground_of
-from .._model.screening import Screening
-from .._model.sites import are_widespread
-from .._model.statistics import Groups, count_columns
-from .._select.choice import unscored_table
-from .._select.comparison import space_key
-from .._select.contest import Contest
-from .._select.criteria import REML
-from .._select.folds import Folds
+from .._data.folds import Folds
+from .._data.rows import MAX_SUMS
+from .._data.screening import Screening
+from .._data.sites import are_widespread
+from .._data.sources import Inspect, Source
+from .._model.accumulation import check_size, count_sums
+from .._model.priors.hessian import HessianEnergy
+from .._model.priors.width import density_of
+from .._model.sums import Groups, count_columns
+from .._posterior.posterior import Posterior
+from .._select.penalty.choice import unscored_table
+from .._select.penalty.comparison import space_key
+from .._select.penalty.criteria import REML
+from .._select.prior.comparison import PriorComparison
+from .._select.prior.learning import (
+    PriorChoice,
+    estimation_columns,
+    learn,
+    learn_on_mesh,
+    renumbered,
+)
+from .._select.settings import Settings, pilot_degree
 from .._solve import SolveError
 from .._util.arrays import Booleans, Floats
 from .._util.messages import progress_bar, warn
 from .._util.threads import serial_blas
 from ..space import MAX_BLOCK_ENTRIES, SplineSpace, block_entries
-from .learning import (
-    Lesson,
-    learn,
-    learn_on_mesh,
-    renumbered,
-    report,
-    settings_after,
-    teaching_columns,
-)
-from .reading import TrainingStatistics, already_reported, check_size, read, require_data
-from .settings import Settings, pilot_degree
+from .cautions import report, settings_after
+from .reading import TrainingStatistics, already_reported, read, require_data
 from .solving import choose, solve_at
-from .sources import Inspect, Source
 
 # Repeated sites are harmless if the fit has fewer degrees of freedom than this for each site, and
 # their rows scatter by at least this share of its noise's variance.
@@ -46,12 +46,12 @@ UNLIKE_DENSITY = 1.08
 
 def fit_learned(
     settings: Settings,
-    lesson: Lesson,
+    choice: PriorChoice,
     statistics_in: Callable[[SplineSpace], TrainingStatistics],
-    fit_otherwise: Callable[[Settings], Fitted],
-) -> Fitted:
+    fit_otherwise: Callable[[Settings], Posterior],
+) -> Posterior:
     """With the most likely energy that can be solved to full accuracy, or else the paper's."""
-    for learned, row in reversed(lesson.candidates):
+    for learned, row in reversed(choice.candidates):
         statistics = statistics_in(learned.space)
         own = settings_after(
             settings,
@@ -62,11 +62,11 @@ def fit_learned(
         )
         with suppress(SolveError):
             fitted = choose(own, statistics, with_errors=not settings.is_draft)
-            if lesson.has_converged is not None:
-                report(fitted, lesson.has_converged)
+            if choice.has_converged is not None:
+                report(fitted, choice.has_converged)
             if own.fixed_penalty is None:
                 return fitted
-            table = lesson.table.copy()
+            table = choice.table.copy()
             table["penalty"][row], table["chosen"] = own.fixed_penalty, np.arange(len(table)) == row
             if fitted.known_goodness is not None:
                 table["edf"][row] = fitted.known_goodness.edf.mean()
@@ -84,15 +84,15 @@ def _pilot(spaces: list[SplineSpace]) -> SplineSpace:
     return next(space for space in spaces if space.degree == degree)
 
 
-def _learn(settings: Settings, statistics: TrainingStatistics) -> Fitted:
+def _learn(settings: Settings, statistics: TrainingStatistics) -> Posterior:
     spaces, sketch = statistics.spaces, statistics.sketch
     pooled = [sums.pooled() for sums in statistics.groups[0]]
-    columns = teaching_columns(spaces[0], pooled, settings.model.center)
+    columns = estimation_columns(spaces[0], pooled, settings.model.center)
 
     def statistics_in(space: SplineSpace) -> TrainingStatistics:
         return replace(statistics, spaces=[space], groups=[statistics.groups[spaces.index(space)]])
 
-    def teachers(space: SplineSpace) -> Groups:
+    def estimation_data(space: SplineSpace) -> Groups:
         return renumbered(statistics_in(space).groups[0], columns)
 
     first = _pilot(spaces)
@@ -102,22 +102,26 @@ def _learn(settings: Settings, statistics: TrainingStatistics) -> Fitted:
             'stream; pass the energy_ of a fit to some of the rows, or energy="hessian"'
         )
     with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
-        contest = Contest(
-            teachers, settings.model.center, settings.threads, advance, settings.allows_power_law
+        comparison = PriorComparison(
+            estimation_data,
+            settings.model.center,
+            settings.threads,
+            advance,
+            settings.allows_power_law,
         )
-        lesson = learn(contest, first, sketch, lambda: learn_on_mesh(contest, first, spaces))
-    return fit_learned(settings, lesson, statistics_in, lambda own: choose(own, statistics))
+        choice = learn(comparison, first, sketch, lambda: learn_on_mesh(comparison, first, spaces))
+    return fit_learned(settings, choice, statistics_in, lambda own: choose(own, statistics))
 
 
-def _by_width(settings: Settings, fwhm: float, statistics: TrainingStatistics) -> Fitted:
+def _by_width(settings: Settings, fwhm: float, statistics: TrainingStatistics) -> Posterior:
     """The fullest columns set the energy. Sparser ones make up for that by their penalty."""
     space, groups = statistics.spaces[0], [sums.pooled() for sums in statistics.groups[0]]
-    ground = ground_of(space, max(groups, key=lambda sums: sums.count), fwhm)
+    ground = density_of(space, max(groups, key=lambda sums: sums.count), fwhm)
     ground.warn_unless_carried(space, fwhm)
     energy, penalty = ground.energy(fwhm)
     own, penalties = settings.with_energy(energy), np.full(count_columns(groups), penalty)
     for sums in groups if len(groups) > 1 else ():
-        logs = np.log(ground_of(space, sums, fwhm).weights / ground.weights)
+        logs = np.log(density_of(space, sums, fwhm).weights / ground.weights)
         if abs(log := np.average(logs, weights=sums.counts)) > np.log(UNLIKE_DENSITY):
             penalties[sums.columns] *= np.exp(log)
     if np.ptp(penalties) == 0:
@@ -127,13 +131,15 @@ def _by_width(settings: Settings, fwhm: float, statistics: TrainingStatistics) -
     return solve_at(own, space, groups, penalties, statistics.flat, table)
 
 
-def are_harmless(fitted: Fitted, n_sites: float, within: Floats | float, threads: int) -> Booleans:
+def are_harmless(
+    fitted: Posterior, n_sites: float, within: Floats | float, threads: int
+) -> Booleans:
     """For each column of a fit to the rows, given the variance within their sites."""
     is_coarse = fitted.goodness(threads).edf < HARMLESS_EDF * n_sites
     return is_coarse & (within > HARMLESS_SCATTER * fitted.sigma(threads) ** 2)
 
 
-def _repeats_do_harm(settings: Settings, statistics: TrainingStatistics, fitted: Fitted) -> bool:
+def _repeats_do_harm(settings: Settings, statistics: TrainingStatistics, fitted: Posterior) -> bool:
     sketch = statistics.sketch
     if statistics.had_repeats:
         return True
@@ -146,7 +152,7 @@ def train(
     settings: Settings,
     first: TrainingStatistics,
     others: Iterable[tuple[SplineSpace, Groups]] = (),
-) -> Fitted:
+) -> Posterior:
     """Choose among the spaces of `first` and any others, which come by rising degree."""
     require_data(first.groups[0], first.flat)
     if settings.fwhm is not None:
@@ -179,7 +185,7 @@ def read_spaces(
 
 def train_spaces(
     settings: Settings, spaces: list[SplineSpace], source: Source, statistics: TrainingStatistics
-) -> tuple[Fitted, TrainingStatistics]:
+) -> tuple[Posterior, TrainingStatistics]:
     """From what `read_spaces` gave: the fit, and what a stream would go on from."""
     if len(statistics.spaces) == len(spaces):
         return train(settings, statistics), statistics
@@ -194,14 +200,14 @@ def fit_spaces(
     source: Source,
     folds: Folds | None,
     inspect: Inspect = Screening.report,
-) -> tuple[Fitted, TrainingStatistics]:
+) -> tuple[Posterior, TrainingStatistics]:
     statistics = read_spaces(settings, spaces, source, folds, inspect)
     return train_spaces(settings, spaces, source, statistics)
 
 
 def fit_like(
-    settings: Settings, chosen: Fitted, source: Source, folds: Folds | None
-) -> tuple[Fitted, TrainingStatistics]:
+    settings: Settings, chosen: Posterior, source: Source, folds: Folds | None
+) -> tuple[Posterior, TrainingStatistics]:
     """Fit the source in the space and at the penalties that other data chose."""
     spaces = [chosen.space] if settings.mesh is None else settings.spaces(settings.mesh)
     statistics = read_spaces(settings, spaces, source, folds, already_reported)

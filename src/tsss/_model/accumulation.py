@@ -6,18 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._util.arrays import VALUES_PER_CALL, Floats, Integers
+from .._data.folds import Folds, count_bins
+from .._data.rows import MAX_SUMS, Data, column_groups, refuse_infinite
+from .._util.arrays import VALUES_PER_CALL, Floats
 from .._util.forks import fork_guard
 from .._util.messages import Advance, no_progress
 from ..mesh import geometry
 from ..space import SplineSpace, parts_of
-from .data import Data, refuse_infinite
-from .statistics import Groups, SufficientStatistics, design_length, response_length
+from .sums import Groups, Sums, design_length, response_length
 
 # Each call of the core sorts its rows by bin, which pays only with about this many.
 MIN_ROWS_PER_CALL = 1 << 15
-# The most numbers that the sums may hold: 4 GB.
-MAX_SUMS = 500_000_000
+# The most splits × triangles × (coefficients per triangle)². Each split keeps two such matrices.
+MAX_SPLIT_ENTRIES = 1_000_000_000
 # A shift needs only be near the values. It is the median of the first of these many evenly spaced
 # rows among which one counts, thinned to about the fewest.
 SHIFT_SAMPLES = (63, 4095)
@@ -56,19 +57,17 @@ def check_sums(spaces: list[SplineSpace], n_folds: int, n_columns: int, n_groups
         )
 
 
-def column_groups(values: Floats) -> list[Integers]:
-    """The sets of columns that are missing in the same rows."""
-    if values.shape[1] == 1:
-        return [np.zeros(1, dtype=int)]
-    with np.errstate(all="ignore"):
-        complete = np.isfinite(values.sum(axis=0))
-    groups: dict[bytes, list[int]] = {b"": list(np.flatnonzero(complete))}
-    if not complete.all():
-        refuse_infinite(values)
-        patterns = np.packbits(np.isnan(values), axis=0)
-        for column in np.flatnonzero(~complete):
-            groups.setdefault(patterns[:, column].tobytes(), []).append(int(column))
-    return [np.array(columns) for columns in groups.values() if columns]
+def check_size(spaces: list[SplineSpace], folds: Folds | None, n_columns: int) -> None:
+    """Refuse what is too large to hold for all these spaces at once."""
+    check_sums(spaces, count_bins(folds), n_columns)
+    splits, space = len(folds.train) if folds else 0, spaces[-1]
+    most = MAX_SPLIT_ENTRIES // (space.mesh.n_triangles * parts_of(space).width ** 2)
+    if splits > most:
+        raise ValueError(
+            f"{splits} splits of cv on {space.mesh.n_triangles:,} triangles at degree "
+            f"{space.degree} are too large for memory: the limit is {most}; use fewer, or "
+            'criterion="gcv"'
+        )
 
 
 def _typical(space: SplineSpace, data: Data) -> Floats:
@@ -83,9 +82,9 @@ def _typical(space: SplineSpace, data: Data) -> Floats:
     return np.zeros(data.n_columns)
 
 
-def empty_statistics(space: SplineSpace, shift: Floats, n_folds: int = 1) -> SufficientStatistics:
+def empty_statistics(space: SplineSpace, shift: Floats, n_folds: int = 1) -> Sums:
     """For as many columns as `shift` has."""
-    return SufficientStatistics.zeros(
+    return Sums.zeros(
         space.mesh.n_triangles, parts_of(space), n_folds, shift, np.arange(len(shift))
     )
 
@@ -93,7 +92,7 @@ def empty_statistics(space: SplineSpace, shift: Floats, n_folds: int = 1) -> Suf
 def add_rows(
     space: SplineSpace,
     data: Data,
-    statistics: SufficientStatistics,
+    statistics: Sums,
     threads: int,
     wild: WildDraws | None = None,
 ) -> Tally:

@@ -5,7 +5,7 @@ import numpy as np
 from .._geometry.bernstein import Parts, exponents, multinomials
 from .._geometry.triangulation import Triangulation
 from .._util.arrays import TINY, Floats
-from .statistics import SufficientStatistics
+from .sums import Sums
 
 # A density is taken from at least this many points, pooled over at most so many rings of triangles.
 LEAST_POINTS, MAX_RINGS = 8, 6
@@ -18,7 +18,7 @@ AREA_PER_SPREAD = 12
 ONE_SITE = 0.05
 
 
-def _extents(mesh: Triangulation, parts: Parts, sums: SufficientStatistics) -> Floats:
+def _extents(mesh: Triangulation, parts: Parts, sums: Sums) -> Floats:
     """(2, triangles): the long and the short side of a rectangle as spread as the points."""
     sides, full = np.zeros((2, len(mesh))), np.flatnonzero(sums.counts > 1)
     degree, own = 2 * parts.degree, Parts(2 * parts.degree, 1)
@@ -42,7 +42,7 @@ def _extents(mesh: Triangulation, parts: Parts, sums: SufficientStatistics) -> F
 class Cover:
     """How the points lie within each triangle, as a kernel of some width sees them."""
 
-    def __init__(self, mesh: Triangulation, parts: Parts, sums: SufficientStatistics) -> None:
+    def __init__(self, mesh: Triangulation, parts: Parts, sums: Sums) -> None:
         self._mesh, self._counts, self._sides = mesh, sums.counts, _extents(mesh, parts, sums)
 
     def areas(self, width: float) -> Floats:
@@ -72,9 +72,7 @@ def filled(mesh: Triangulation, values: Floats) -> Floats:
     return np.exp(logs)
 
 
-def densities(
-    mesh: Triangulation, parts: Parts, sums: SufficientStatistics, width: float
-) -> Floats:
+def densities(mesh: Triangulation, parts: Parts, sums: Sums, width: float) -> Floats:
     """(triangles, 2): the weight and the points to a steradian. In gaps, as at their edges."""
     cover = Cover(mesh, parts, sums)
     pooled = np.column_stack([sums.weights, sums.counts, cover.areas(width), cover.sites(width)])

@@ -10,8 +10,8 @@ from .._util.arrays import TINY, Floats, group_sums
 from .._util.caching import memoised
 from .._util.deferred import Rows, reduced
 from ..space import SplineSpace, block_entries, local_basis
-from .energy import Energy
-from .statistics import SufficientStatistics, squares_about
+from .priors.hessian import Energy
+from .sums import Sums, squares_about
 
 # Residual sums of squares come from differences, which are rounding below this share of the total.
 CANCELLATION = 1e-14
@@ -28,7 +28,7 @@ class Discretisation:
         self.precision = energy.noise_precision(self.basis.mesh)
 
 
-def component_means(mesh: Triangulation, statistics: SufficientStatistics) -> Floats:
+def component_means(mesh: Triangulation, statistics: Sums) -> Floats:
     """(components, columns) weighted means, less the shift. Without data, the overall mean."""
     weights, totals = (
         group_sums(mesh.components, sums, mesh.n_components)
@@ -38,20 +38,20 @@ def component_means(mesh: Triangulation, statistics: SufficientStatistics) -> Fl
     return np.where(weights > 0, totals / np.where(weights > 0, weights, 1), overall)
 
 
-def levels(mesh: Triangulation, statistics: SufficientStatistics, center: bool) -> Floats:
+def levels(mesh: Triangulation, statistics: Sums, center: bool) -> Floats:
     """The constant about which each component is fitted, less the shift: its mean, or zero."""
     if center:
         return component_means(mesh, statistics)
     return np.tile(-statistics.shift, (mesh.n_components, 1))
 
 
-def offsets(mesh: Triangulation, statistics: SufficientStatistics, level: Floats) -> Floats:
+def offsets(mesh: Triangulation, statistics: Sums, level: Floats) -> Floats:
     """(triangles, columns) constants to add to a solution: NaN on components without data."""
     has_data = np.bincount(mesh.components, statistics.weights)[:, None] > 0
     return np.where(has_data, level + statistics.shift, np.nan)[mesh.components]
 
 
-def squares_about_levels(mesh: Triangulation, sums: SufficientStatistics, level: Floats) -> Floats:
+def squares_about_levels(mesh: Triangulation, sums: Sums, level: Floats) -> Floats:
     """(columns,) Σ w (y - level)², with a level for each component."""
     own = level[mesh.components]
     return squares_about(own, sums.squares, sums.totals, sums.weights[:, None]).sum(axis=0)
@@ -68,7 +68,7 @@ class LeastSquares:
 
     Attributes
     ----------
-    statistics : SufficientStatistics
+    statistics : Sums
         As they were passed. Every other attribute has the precision in it.
     level : (components, columns) array
         As `levels` gives them.
@@ -84,7 +84,7 @@ class LeastSquares:
     def __init__(
         self,
         basis: LocalBasis,
-        statistics: SufficientStatistics,
+        statistics: Sums,
         level: Floats,
         threads: int,
         precision: Floats | None = None,
@@ -163,7 +163,7 @@ class NormalEquations(LeastSquares):
     def __init__(
         self,
         discretisation: Discretisation,
-        statistics: SufficientStatistics,
+        statistics: Sums,
         level: Floats,
         typical_penalty: float | None = None,
     ) -> None:

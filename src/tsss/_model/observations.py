@@ -4,9 +4,9 @@ from typing import Protocol
 
 import numpy as np
 
+from .._data.rows import Data
 from .._geometry.polynomial import PiecewisePolynomial
 from .._util.arrays import Floats, Integers
-from .data import Data
 from .equations import NormalEquations
 
 # With fewer residual degrees of freedom than this, a fit interpolates, and shows no noise.

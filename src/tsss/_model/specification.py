@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 
 from ..space import SplineSpace
-from .energy import Energy, HessianEnergy
 from .equations import Discretisation, NormalEquations, levels
 from .observations import Gaussian, ObservationModel
-from .statistics import SufficientStatistics
+from .priors.hessian import Energy, HessianEnergy
+from .sums import Sums
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Specification:
     def equations(
         self,
         discretisation: Discretisation,
-        statistics: SufficientStatistics,
+        statistics: Sums,
         typical_penalty: float | None = None,
     ) -> NormalEquations:
         level = levels(discretisation.basis.mesh, statistics, self.center)

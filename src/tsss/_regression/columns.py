@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.sources import Features
+from .._data.sources import Features
 from .._geometry.points import Points, as_points, refuse_latitude_first
 from .._util.arrays import Floats, Integers, as_floats, first_row
 from .._util.names import column_names, likeness

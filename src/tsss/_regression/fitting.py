@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from .._adapt.automatic import is_surveyed
+from .._data.sites import are_widespread
+from .._data.sketch import SiteSketch
+from .._fit.automatic import uses_vecchia
 from .._fit.reading import refuse_outside
 from .._fit.training import HARMLESS_EDF
-from .._inference.summary import REMEDIES
-from .._model.learned import replicate_share
-from .._model.sites import are_widespread
-from .._model.sketch import SiteSketch
-from .._select.choice import unscored_table
-from .._select.criteria import REML
+from .._model.priors.learned import replicate_share
+from .._posterior.summary import REMEDIES
+from .._select.penalty.choice import unscored_table
+from .._select.penalty.criteria import REML
 from .._solve import PARTS, check_installed
 from .._util.messages import Advance, progress_bar, warn
 from .._util.threads import serial_blas
@@ -256,7 +256,7 @@ def fit_regression(request: Request, source: Source) -> tuple[Regression, Summed
     settings = request.settings
     _check_solver(request)
     with working_on(source.rows is None, settings.progress):
-        if request.family.is_linear and settings.mesh is not None and not is_surveyed(settings):
+        if request.family.is_linear and settings.mesh is not None and not uses_vecchia(settings):
             summed = source.total(partial(Summed.of, request))
             merges = settings.learns or request.has_sites
             repeats = summed.sketch and summed.sketch.has_repeats(settings.mesh)

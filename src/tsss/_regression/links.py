@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._data.rows import Data
 from .._geometry.places import along_curve
-from .._inference.fitted import Fitted
-from .._model.data import Data
 from .._model.spectra import NODES, Derivatives, PowerLaw, Spectrum
+from .._posterior.posterior import Posterior
 from .._util.arrays import TINY, Floats
 
 # A pool has the weight of one toss of a fair coin, unless that would leave fewer than so many.
@@ -45,13 +45,13 @@ def pooled(data: Data, steps: Floats, total: float) -> Data:
     return replace(own, values=own.values + change[:, None], weights=totals[:, None])
 
 
-def is_rough(fitted: Fitted) -> bool:
+def is_rough(fitted: Posterior) -> bool:
     """If so, and no dispersion can take up the finest waves, a thin plate would overshoot."""
     table = fitted.selection
     return bool(np.mean(table["edf"][table["chosen"]]) > ROUGH_SHARE * fitted.counts[0])
 
 
-def stiffened(spectrum: Spectrum, fitted: Fitted) -> Spectrum:
+def stiffened(spectrum: Spectrum, fitted: Posterior) -> Spectrum:
     """At least as smooth as a thin plate, at the waves that the fit only just passes.
 
     Under a logarithm, the waves that a fit misses would make its mean too low. A rough spectrum

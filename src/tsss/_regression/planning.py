@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._adapt.fitting import fit_checked
-from .._adapt.meshing import Mesher, Start
+from .._data.rows import Data
 from .._fit.reading import TrainingStatistics
-from .._fit.settings import Settings
+from .._fit.sequence import fit_checked
 from .._fit.training import train
 from .._geometry.points import Points
-from .._inference.fitted import Fitted
-from .._model.data import Data
-from .._model.energy import Energy
-from .._model.learned import PRECISION, LearnedEnergy, replicate_share
+from .._model.priors.hessian import Energy
+from .._model.priors.learned import PRECISION, LearnedEnergy, replicate_share
 from .._model.spectra import Derivatives
+from .._posterior.posterior import Posterior
+from .._select.mesh.meshing import Mesher, Start
+from .._select.settings import Settings
 from .._util.arrays import TINY, Floats, evenly
 from .._util.messages import Advance, held_warnings, warn
 from ..mesh import geometry
@@ -103,13 +103,13 @@ def _settings_of(request: Request, place: int) -> Settings:
     return own
 
 
-def _noise(fitted: Fitted, threads: int) -> float:
+def _noise(fitted: Posterior, threads: int) -> float:
     """Without a further factor, if the energy was learned."""
     sigma = fitted.sigma(threads) if fitted.least_sigma is None else fitted.least_sigma
     return float(np.nan_to_num(sigma[0] ** 2))
 
 
-def _energy_of(request: Request, place: int, fitted: Fitted) -> Energy:
+def _energy_of(request: Request, place: int, fitted: Posterior) -> Energy:
     """Only the surface's has noise that varies, and only if the family leaves that open."""
     energy = fitted.model.energy
     if not (request.settings.learns and isinstance(energy, LearnedEnergy)):
@@ -123,7 +123,7 @@ def _energy_of(request: Request, place: int, fitted: Fitted) -> Energy:
     return replace(energy, logs=logs)
 
 
-def _common_space(settings: Settings, data: Data, fits: list[Fitted]) -> SplineSpace:
+def _common_space(settings: Settings, data: Data, fits: list[Posterior]) -> SplineSpace:
     """On a mesh that is as fine as each of theirs, if there is room."""
     first = fits[0].space
     if settings.mesh is not None:
@@ -150,7 +150,11 @@ def _common_space(settings: Settings, data: Data, fits: list[Fitted]) -> SplineS
 
 
 def _plan(
-    request: Request, space: SplineSpace, fits: list[Fitted], centres: Floats, cautions: list[str]
+    request: Request,
+    space: SplineSpace,
+    fits: list[Posterior],
+    centres: Floats,
+    cautions: list[str],
 ) -> Plan:
     members = tuple(_energy_of(request, *pair) for pair in enumerate(fits))
     penalties = np.array([own.penalty[0] for own in fits])
@@ -162,7 +166,7 @@ def _plan(
     return Plan(space, smoothing, fits[0].criterion, fits[0].selection, noise, cautions)
 
 
-def _with_share(fitted: Fitted, share: float | None) -> Fitted:
+def _with_share(fitted: Posterior, share: float | None) -> Posterior:
     if not isinstance(fitted.model.energy, LearnedEnergy):
         return fitted
     energy = replace(fitted.model.energy, replicate_share=share)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._geometry.points import Points
-from .._inference.bands import normal_quantile
-from .._inference.score import ScoreSums
+from .._posterior.bands import normal_quantile
+from .._posterior.score import ScoreSums
 from .._util.arrays import TINY, Floats
 from .._util.imports import LateModule, optional
 from .families import Family, Student

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.settings import Settings
-from .._model.learned import replicate_share
-from .._select.criteria import REML
+from .._model.priors.learned import replicate_share
+from .._select.penalty.criteria import REML
+from .._select.settings import Settings
 from .._util.arrays import check_option
 from .families import FAMILIES, Family
 from .stack import MapEnergies

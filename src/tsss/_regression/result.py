@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._geometry.polynomial import PiecewisePolynomial
-from .._inference.fitted import Fitted, GoodnessOfFit
-from .._model.learned import LearnedEnergy
 from .._model.observations import MIN_RESIDUAL_DF
+from .._model.priors.learned import LearnedEnergy
 from .._model.specification import Specification
+from .._posterior.posterior import GoodnessOfFit, Posterior
 from .._util.arrays import Floats, Integers
 from .._util.caching import memoised
 from .._util.threads import serial_blas
@@ -160,11 +160,11 @@ class Regression:
         offset = maps.offset @ own + self.predictor.beta @ steps
         return replace(maps, coefficients=maps.coefficients @ own, offset=offset)
 
-    def _view(self, place: int) -> Fitted:
+    def _view(self, place: int) -> Posterior:
         linear, maps = self.predictor.linear_parts(), self.predictor.maps
         linear[:, place] = 0
         energy = self.smoothing.energies.members[place]
-        return Fitted(
+        return Posterior(
             model=Specification(self.centring.center, self.solver, energy),
             space=self.space,
             surface=maps.column(place) if place else self.surface_at(self.sums.means),
@@ -178,14 +178,14 @@ class Regression:
         )
 
     @memoised
-    def views(self) -> list[Fitted]:
+    def views(self) -> list[Posterior]:
         """Each map as a plain fit, for its prior and its data, but not for its errors.
 
         The first is the surface at the columns' means.
         """
         return [self._view(place) for place in range(self.n_maps)]
 
-    def described(self, place: int, threads: int) -> Fitted:
+    def described(self, place: int, threads: int) -> Posterior:
         """A view, with that map's degrees of freedom and the scale."""
         errors = self.errors(threads)
         goodness = GoodnessOfFit(errors.freedom[place + 1 : place + 2], np.zeros(1))

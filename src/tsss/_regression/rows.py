@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.sources import Features
-from .._model.data import Data, as_data, refuse_infinite
+from .._data.rows import Data, as_data, refuse_infinite
+from .._data.sources import Features
 from .._util.arrays import Booleans, Floats, Integers, first_row
 from .columns import Factor, read_columns
 from .families import Family

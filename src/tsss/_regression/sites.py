@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from .._data.rows import Data
+from .._data.sites import LEAST_REPEATED, count_copies, label_sites, redundancy
 from .._geometry.nearness import search_tree
 from .._geometry.points import Points
-from .._model.data import Data
-from .._model.sites import LEAST_REPEATED, count_copies, label_sites, redundancy
 from .._util.arrays import TINY, Floats, Integers
 from .._util.caching import memoised
 from ..space import SplineSpace

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._model.energy import Energy
+from .._model.priors.hessian import Energy
 from .._util.arrays import Floats
 from .._util.messages import Advance, warn
 from ..mesh import geometry

@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._data.rows import require_y
+from .._data.screening import Screening
+from .._data.sources import LEAST_SHARE, MAX_SAMPLE, Features
 from .._fit.reading import within_domain
-from .._fit.settings import Settings
-from .._fit.sources import LEAST_SHARE, MAX_SAMPLE, Features
-from .._model.data import require_y
-from .._model.screening import Screening
+from .._select.settings import Settings
 from .._util.imports import optional
 from .._util.lazy import Chunks, in_chunk, is_lazy, partitions
 from .._util.names import column_names

@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 
 from .._geometry.basis import LocalBasis
 from .._geometry.triangulation import Triangulation
-from .._model.energy import Energy
-from .._model.learned import LearnedEnergy
+from .._model.priors.hessian import Energy
+from .._model.priors.learned import LearnedEnergy
 from .._model.spectra import Derivatives
 from .._solve import EnergyMatrix, Pattern, System
 from .._util.arrays import Booleans, Floats

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from .._fit.sources import Features
+from .._data.rows import require_y
+from .._data.sources import Features
 from .._fit.state import NO_MESH, ModelState
-from .._inference.fitted import Fitted
-from .._model.data import require_y
+from .._posterior.posterior import Posterior
 from .._util.arrays import Floats
 from .._util.caching import memoised
 from .._util.lazy import is_dask_array
@@ -81,7 +81,7 @@ class RegressionState:
         return self.known_fit or vars(self).get("regression")
 
     @property
-    def fitted(self) -> Fitted:
+    def fitted(self) -> Posterior:
         """The surface at the columns' means."""
         return self.regression.views[0]
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._geometry.points import Points
-from .._inference.summary import summary_rows
-from .._model.learned import replicate_share
+from .._model.priors.learned import replicate_share
+from .._posterior.summary import summary_rows
 from .._util.arrays import evenly
 from .._util.imports import LateModule
 from .._util.messages import Text, text_table

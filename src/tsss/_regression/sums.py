@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _core
+from .._data.rows import MAX_SUMS, Data
 from .._fit.reading import refuse_outside
 from .._geometry.bernstein import Parts, multinomials, products
-from .._model.accumulation import MAX_SUMS
-from .._model.data import Data
-from .._model.statistics import SufficientStatistics
+from .._model.sums import Sums
 from .._util.arrays import Floats, evenly
 from .._util.forks import fork_guard
 from ..mesh import geometry
@@ -120,9 +119,7 @@ class TermSums:
         totals = (getattr(a, n) + getattr(b, n) for n in ("products", "cross", "squares", "counts"))
         return TermSums(a.layout, a.shift, *totals, missing, outside)  # type: ignore[call-arg]
 
-    def of_map(
-        self, place: int, parts: Parts, linear: Floats, coefficients: Floats
-    ) -> SufficientStatistics:
+    def of_map(self, place: int, parts: Parts, linear: Floats, coefficients: Floats) -> Sums:
         """Those of a plain fit of one map, to what the other terms leave of y.
 
         `linear` has each triangle's multiples of u, and `coefficients` the maps' B-coefficients.
@@ -144,7 +141,7 @@ class TermSums:
                 else:
                     squares = squares + np.einsum("ta,ta->t", image, coefficients[..., j])
         design = self.products[:, place, place], self.cross[:, place, place]
-        return SufficientStatistics(
+        return Sums(
             np.column_stack([*design, self.weights[:, place], self.counts]),
             np.column_stack([own, total, np.maximum(squares, 0)])[..., None],
             np.zeros(1),

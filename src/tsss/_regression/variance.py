@@ -11,14 +11,14 @@ import numpy as np
 
 from .._geometry.points import Points
 from .._geometry.polynomial import PiecewisePolynomial
-from .._inference.bands import (
+from .._model.priors.learned import LearnedEnergy
+from .._posterior.bands import (
     BATCH_COEFFICIENTS,
     BATCH_SIZES,
     BLOCK_VALUES,
     count_draws,
     normal_quantile,
 )
-from .._model.learned import LearnedEnergy
 from .._util.arrays import Floats, Integers
 from .._util.threads import serial_blas
 from .result import Regression

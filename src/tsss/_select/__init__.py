@@ -1,1 +1,1 @@
-"""Choosing the penalty within a space, and one space among several."""
+"""Rules for what the caller left open: the prior, the mesh and the penalty."""

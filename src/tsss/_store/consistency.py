@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._geometry.bernstein import multinomials, products, to_public
-from .._inference.fitted import Fitted, shared_factors
 from .._model.equations import levels, offsets, squares_about_levels
-from .._model.statistics import SufficientStatistics
+from .._model.sums import Sums
+from .._posterior.posterior import Posterior, shared_factors
 from .._util.arrays import TINY, Floats
 from .members import require
 
@@ -25,7 +25,7 @@ JUMP = 1e-3
 SEARCH_SHARE, SCALE_SHARE = 0.25, 1e-4
 
 
-def _check_choices(fitted: Fitted, parameters: dict[str, Any]) -> None:
+def _check_choices(fitted: Posterior, parameters: dict[str, Any]) -> None:
     space, table = fitted.space, fitted.selection
     chosen = np.broadcast_to(
         table["chosen"].reshape(len(table), -1), (len(table), fitted.n_columns)
@@ -47,7 +47,7 @@ def _check_choices(fitted: Fitted, parameters: dict[str, Any]) -> None:
     require((fitted.penalty >= 0).all(), "penalty is negative")
 
 
-def _check_mesh(fitted: Fitted) -> None:
+def _check_mesh(fitted: Posterior) -> None:
     require(fitted.space.mesh.area <= 4 * np.pi * (1 + ROUNDING), "the triangles overlap")
     conditions = fitted.space.smoothness_matrix()
     coefficients = to_public(fitted.surface.coefficients, fitted.surface.parts)
@@ -56,7 +56,7 @@ def _check_mesh(fitted: Fitted) -> None:
     require(joins.all(), "the coefficients do not join across the triangles' edges")
 
 
-def _check_counts(sums: SufficientStatistics) -> None:
+def _check_counts(sums: Sums) -> None:
     counts, weights = sums.counts, sums.weights
     sound = (counts >= 0) & (counts == counts.round()) & (np.sign(weights) == np.sign(counts))
     require(sound.all() and 0 < counts.sum() < 2**62, "the sums' counts and weights do not agree")
@@ -67,7 +67,7 @@ def _agree(stored: Floats, derived: Floats, slack: Floats) -> bool:
     return bool((np.abs(stored - derived) <= allowed).all() and np.isfinite(allowed).all())
 
 
-def _check_offset(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> None:
+def _check_offset(fitted: Posterior, sums: Sums, level: Floats) -> None:
     stored, derived = (
         fitted.surface.offset[:, sums.columns],
         offsets(fitted.surface.mesh, sums, level),
@@ -77,7 +77,7 @@ def _check_offset(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> 
     require(agrees.all(), "offset is not the mean that the sums give")
 
 
-def _check_bounds(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> None:
+def _check_bounds(fitted: Posterior, sums: Sums, level: Floats) -> None:
     """No fit is worse than its level alone."""
     rss = fitted.goodness(1).deviance[sums.columns]
     total = squares_about_levels(fitted.surface.mesh, sums, level)
@@ -85,7 +85,7 @@ def _check_bounds(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> 
     require((rss <= most).all(), "rss is larger than the sums allow")
 
 
-def _check_residuals(fitted: Fitted, sums: SufficientStatistics, level: Floats) -> None:
+def _check_residuals(fitted: Posterior, sums: Sums, level: Floats) -> None:
     """Σ w (y - s)² from the coefficients, triangle by triangle."""
     parts, c = fitted.surface.parts, fitted.surface.coefficients[..., sums.columns]
     total = squares_about_levels(fitted.surface.mesh, sums, level)
@@ -102,7 +102,7 @@ def _check_residuals(fitted: Fitted, sums: SufficientStatistics, level: Floats) 
     )
 
 
-def _check_variance(fitted: Fitted) -> None:
+def _check_variance(fitted: Posterior) -> None:
     """edf = tr A⁻¹G is the weighted sum of the variance over the data."""
     factors = multinomials(fitted.surface.parts.squared)
     for block, (sums, columns) in enumerate(shared_factors(fitted.groups, fitted.penalty)):
@@ -114,7 +114,7 @@ def _check_variance(fitted: Fitted) -> None:
         )
 
 
-def check_consistent(fitted: Fitted, parameters: dict[str, Any], is_as_saved: bool) -> None:
+def check_consistent(fitted: Posterior, parameters: dict[str, Any], is_as_saved: bool) -> None:
     """Raises ValueError, naming the parts that disagree.
 
     If checksums show that the arrays are as they were saved, only the header is in doubt.

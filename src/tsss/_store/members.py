@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model.accumulation import MAX_SUMS
+from .._data.rows import MAX_SUMS
 
 # Deflate cannot shrink anything by more than 1,032 times. A member that claims more is lying.
 MAX_COMPRESSION = 1100

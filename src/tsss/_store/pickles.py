@@ -8,28 +8,28 @@ import copyreg
 from dataclasses import replace
 from typing import Any
 
+from .._data.folds import Folds
+from .._data.screening import Screening
+from .._data.sketch import SiteSketch
+from .._data.sources import Features
 from .._fit.reading import TrainingStatistics
-from .._fit.settings import Settings
-from .._fit.sources import Features
 from .._fit.state import ModelState
-from .._inference.bootstrap import Bootstrap, Replicates, replicates_of
-from .._inference.fitted import Fitted, GoodnessOfFit
 from .._model.bounds import Bounds
-from .._model.energy import Energy, HessianEnergy
-from .._model.learned import LearnedEnergy
-from .._model.local import LocalEnergy
-from .._model.screening import Screening
-from .._model.sketch import SiteSketch
+from .._model.priors.hessian import Energy, HessianEnergy
+from .._model.priors.learned import LearnedEnergy
+from .._model.priors.width import LocalEnergy
 from .._model.specification import Specification
 from .._model.spectra import SPECTRA
-from .._model.statistics import Groups, SufficientStatistics
+from .._model.sums import Groups, Sums
+from .._posterior.bootstrap import Bootstrap, Replicates, replicates_of
+from .._posterior.posterior import GoodnessOfFit, Posterior
 from .._regression.fitting import Summed
 from .._regression.maps import CoefficientMap, source_of
 from .._regression.request import Request
 from .._regression.result import Regression
 from .._regression.stack import MapEnergies
 from .._regression.state import RegressionState, State
-from .._select.folds import Folds
+from .._select.settings import Settings
 from ..spline import polynomial_in
 from . import regressions
 from .version1 import LATER_TERMS
@@ -54,14 +54,14 @@ def _encode_groups(groups: Groups) -> list[tuple[Any, ...]]:
 
 
 def _decode_groups(groups: list[tuple[Any, ...]]) -> Groups:
-    return [SufficientStatistics(*fields) for fields in groups]
+    return [Sums(*fields) for fields in groups]
 
 
 def _public(energy: Energy) -> Energy | None:
     return energy if isinstance(energy, LearnedEnergy | LocalEnergy) else None
 
 
-def _encode_fit(fitted: Fitted) -> Plain:
+def _encode_fit(fitted: Posterior) -> Plain:
     return {
         "space": fitted.space,
         "surface": (fitted.surface.coefficients, fitted.surface.offset),
@@ -83,9 +83,9 @@ def _encode_fit(fitted: Fitted) -> Plain:
     }
 
 
-def _decode_fit(plain: Plain, model: Specification) -> Fitted:
+def _decode_fit(plain: Plain, model: Specification) -> Posterior:
     plain = _LATER_FIT | plain
-    return Fitted(
+    return Posterior(
         model=replace(model, energy=plain["energy"] or HessianEnergy()),
         space=plain["space"],
         surface=polynomial_in(plain["space"], *plain["surface"]),

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.sources import Features
-from .._model.energy import Energy, HessianEnergy
-from .._model.learned import LearnedEnergy
-from .._model.local import LocalEnergy
+from .._data.sources import Features
+from .._model.priors.hessian import Energy, HessianEnergy
+from .._model.priors.learned import LearnedEnergy
+from .._model.priors.width import LocalEnergy
 from .._regression.equations import Centring
 from .._regression.families import FAMILIES
 from .._regression.fitting import Summed
@@ -18,7 +18,7 @@ from .._regression.result import Errors, Regression
 from .._regression.stack import MapEnergies, Smoothing
 from .._regression.state import RegressionState
 from .._regression.sums import TermSums
-from .._select.criteria import REPORTED
+from .._select.penalty.criteria import REPORTED
 from .._solve import SOLVERS, resolve_solver
 from .._util.arrays import check_integer, check_option
 from ..domain import Domain

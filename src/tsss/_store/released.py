@@ -8,7 +8,7 @@ import sys
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from .._inference.bootstrap import Bootstrap
+from .._posterior.bootstrap import Bootstrap
 from .._solve import SingularError, SolveError, resolve_solver
 from .._util.messages import Text
 from ..mesh import Mesh, trusted_mesh
@@ -31,7 +31,7 @@ class Record(SimpleNamespace):
 
 _MODULES: dict[str, dict[str, object]] = {
     "bootstrap": {"Bootstrap": Bootstrap},
-    "fitted": {"Fitted": Record, "Statistics": Record},
+    "fitted": {"Posterior": Record, "Statistics": Record},
     "folds": {"Folds": Record},
     "moments": {"Sums": Record},
     "report": {"Text": Text},

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.folds import is_labels
+from .._data.sources import Features
 from .._fit.reading import TrainingStatistics
-from .._fit.settings import DEFAULT_FOLDS, Settings
-from .._fit.sources import Features
 from .._fit.state import ModelState
-from .._inference.fitted import Fitted, GoodnessOfFit, shared_factors
-from .._model.statistics import Groups, SufficientStatistics, design_length, response_length
+from .._model.sums import Groups, Sums, design_length, response_length
+from .._posterior.posterior import GoodnessOfFit, Posterior, shared_factors
 from .._regression.request import PLAIN
-from .._select.choice import table_type
-from .._select.criteria import REPORTED
-from .._select.folds import is_labels
+from .._select.penalty.choice import table_type
+from .._select.penalty.criteria import REPORTED
+from .._select.settings import DEFAULT_FOLDS, Settings
 from .._solve import SOLVERS
 from .._util.arrays import check_integer, check_option
 from ..domain import Domain, region_of
@@ -70,7 +70,7 @@ def _plain_parameters(parameters: dict[str, Any], settings: Settings) -> dict[st
 
 
 def encode_setting(
-    parameters: dict[str, Any], settings: Settings, fitted: Fitted
+    parameters: dict[str, Any], settings: Settings, fitted: Posterior
 ) -> tuple[dict[str, Any], Arrays]:
     """The parameters, the space and the domain."""
     space, region = fitted.space, fitted.domain and region_of(fitted.domain)
@@ -140,7 +140,7 @@ def _groups(tallies: Any, members: Members, space: SplineSpace, k: int) -> Group
         require(len(columns) and (np.diff(columns) > 0).all(), f"sums{i}/columns do not rise")
         shape = 1, t, response_length(parts), len(columns)
         groups.append(
-            SufficientStatistics(
+            Sums(
                 members.numbers(f"sums{i}/design", (1, t, design_length(parts)))[0],
                 members.numbers(f"sums{i}/response", shape)[0],
                 members.numbers(f"sums{i}/shift", (len(columns),)),
@@ -206,7 +206,7 @@ def decode(header: dict[str, Any], members: Members) -> ModelState:
     groups = _groups(header["sums"], members, space, k)
     coefficients = members.numbers("coefficients", (t, parts.width, k))
     blocks = len(shared_factors(groups, penalty))
-    fitted = Fitted(
+    fitted = Posterior(
         model=settings.model,
         space=space,
         surface=polynomial_in(space, coefficients, members.read("offset", "f", (t, k))),

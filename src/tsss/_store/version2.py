@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._fit.reading import TrainingStatistics
-from .._fit.settings import Settings
 from .._fit.state import ModelState
-from .._model.energy import HessianEnergy
-from .._model.learned import LearnedEnergy
+from .._model.priors.hessian import HessianEnergy
+from .._model.priors.learned import LearnedEnergy
 from .._model.spectra import SPECTRA
+from .._select.settings import Settings
 from .._util.arrays import check_integer, check_option
 from . import version1
 from .members import Members, require

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.settings import Settings
 from .._fit.state import ModelState
-from .._model.local import LocalEnergy
+from .._model.priors.width import LocalEnergy
+from .._select.settings import Settings
 from . import version1, version2
 from .members import Members, require
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.settings import Settings
 from .._fit.state import ModelState
-from .._inference.fitted import Fitted
 from .._model.bounds import Bounds
+from .._posterior.posterior import Posterior
 from .._regression.state import RegressionState
+from .._select.settings import Settings
 from ..space import SplineSpace
 from ..spline import Spline, polynomial_of, trusted_spline
 from . import regressions, version1, version3
@@ -30,7 +30,7 @@ def encode(
     return header | {"bounds": limits, "regression": None}, arrays
 
 
-def _bounded(free: Fitted, members: Members) -> Spline:
+def _bounded(free: Posterior, members: Members) -> Spline:
     mesh = version1.read_mesh(members, "bounded/")
     space = SplineSpace(mesh, free.space.degree, free.space.smoothness)
     shape = mesh.n_triangles, free.surface.parts.width, free.n_columns

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._fit.settings import default_energy
+from .._select.settings import default_energy
 from .._util.arrays import Booleans, Floats, Integers
 from .._util.messages import warn
 from ..domain import Domain

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._select.path import MAX_KEPT_COLUMNS
+from .._select.penalty.path import MAX_KEPT_COLUMNS
 from .._util.arrays import Floats, Integers, evenly
 from .._util.forks import fork_guard
 from .._util.imports import optional

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._adapt.grading import Grading
-from .._adapt.meshing import Mesher
 from .._geometry.extents import bounding_box
 from .._geometry.nearness import one_in_each_cube, search_tree
 from .._geometry.points import as_points
+from .._select.mesh.grading import Grading
+from .._select.mesh.meshing import Mesher
 from .._util.arrays import Floats, evenly
 from .._util.imports import LateModule
 from .._util.threads import thread_count

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._adapt.meshing import Mesher
-from .._fit.settings import default_energy
 from .._geometry.points import as_points
-from .._model.learned import LearnedEnergy
+from .._model.priors.learned import LearnedEnergy
 from .._model.spectra import PowerLaw
-from .._select.contest import count_unknowns
+from .._select.mesh.meshing import Mesher
+from .._select.prior.comparison import count_unknowns
+from .._select.settings import default_energy
 from .._solve import DENSE_LIMIT
 from .._util.arrays import TINY, Booleans, Floats, evenly
 from .._util.imports import LateModule

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._geometry.nearness import search_tree
-from .._inference.summary import summarise
+from .._posterior.summary import summarise
 from .._util.arrays import Booleans, Floats, check_option, first_row
 from .._util.distances import in_millimetres
 from .._util.messages import warn

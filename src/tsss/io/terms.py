@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fit.sources import Features
+from .._data.sources import Features
 from .._geometry.points import as_points
 from .._regression.columns import Places
 from .._regression.maps import at_means

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..._adapt.terrain import Cortex
-from ..._adapt.widths import Plan, plan_for
-from ..._fit.operator import Operator
-from ..._fit.settings import MAX_WIDTH, Settings, as_width, check_beside_widths
+from ..._data.rows import column_groups
+from ..._fit.widths import Plan, plan_for
 from ..._geometry.nearness import search_tree
 from ..._geometry.points import Points
-from ..._inference.summary import Ruler
-from ..._model.accumulation import column_groups
-from ..._model.noise import SAMPLE, estimated_width
-from ..._select.criteria import MALLOWS
-from ..._select.path import MAX_KEPT_COLUMNS
+from ..._model.correlation import SAMPLE, estimated_width
+from ..._model.operator import Operator
+from ..._posterior.summary import Ruler
+from ..._select.mesh.sampling import Cortex
+from ..._select.penalty.criteria import MALLOWS
+from ..._select.penalty.path import MAX_KEPT_COLUMNS
+from ..._select.settings import MAX_WIDTH, Settings, as_width, check_beside_widths
 from ..._util.arrays import Booleans, Floats, Integers, evenly
 from ..._util.caching import memoised
 from ..._util.distances import in_millimetres
@@ -75,7 +75,7 @@ class HemisphereJob:
         return self.surface is not None and not any(is_angle(self.options.get(n)) for n in WIDTHS)
 
     @memoised
-    def _terrain(self) -> Cortex:
+    def _sampling(self) -> Cortex:
         sphere, threads = self.sphere, thread_count(self.options.get("n_threads"))
         folded = self.surface.vertices if self.surface and self._is_on_surface else None
         return Cortex(
@@ -85,7 +85,7 @@ class HemisphereJob:
     @property
     def ruler(self) -> Ruler:
         if self._is_on_surface:
-            return self._terrain.millimetres, "mm on the surface"
+            return self._sampling.millimetres, "mm on the surface"
         return self.sphere.radius, "mm on the sphere"
 
     def _radians(self, name: str) -> float | None:
@@ -138,7 +138,7 @@ class HemisphereJob:
         if plan.table is not None:
             model = amended(model, criterion=MALLOWS, selection=plan.table)
         results.models.append(model)
-        fitted, threads, places = fit_of(model), self._terrain.threads, Points(results.targets)
+        fitted, threads, places = fit_of(model), self._sampling.threads, Points(results.targets)
         if results.error is not None and not plan.energy.noise_fwhm:
             _warn_if_correlated(points, values[:, few] - fitted.values(points, threads))
         if len(few) == len(frames):
@@ -167,11 +167,11 @@ class HemisphereJob:
 
     def _by_widths(self, values: Floats, frames: Integers, results: Results) -> bool:
         """False if the noise is white, and no width is set."""
-        values, terrain = values[:, _as_slice(frames)], self._terrain
+        values, sampling = values[:, _as_slice(frames)], self._sampling
         fwhm, noise = self._radians("fwhm"), self.options.get("noise_fwhm")
         settings = self._settings(fwhm)
         noise = (
-            estimated_width(terrain.places, values)
+            estimated_width(sampling.places, values)
             if noise == "auto"
             else self._radians("noise_fwhm")
         )
@@ -181,10 +181,10 @@ class HemisphereJob:
         for group in sorted(column_groups(values), key=len, reverse=True):
             if not (valid := ~np.isnan(values[:, group[0]])).any():
                 continue
-            sample = Sample(terrain.points.array, values[:, _as_slice(group)])
+            sample = Sample(sampling.points.array, values[:, _as_slice(group)])
             sample = sample if valid.all() else sample.of_rows(valid)
             if plan is None:
-                ground = terrain if valid.all() or not noise else terrain.seen_at(valid)
+                ground = sampling if valid.all() or not noise else sampling.seen_at(valid)
                 plan = plan_for(settings, ground, sample.values, fwhm, noise or 0.0)
             self._apply(plan, sample, frames[group], results)
         return True

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._geometry.nearness import search_tree
-from ..._model.local import FWHM_PER_SIGMA
+from ..._model.priors.width import FWHM_PER_SIGMA
 from ..._util.arrays import Floats
 
 # The kernel reaches this many standard deviations. So many voxels are smoothed at once.

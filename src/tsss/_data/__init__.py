@@ -1,0 +1,1 @@
+"""Rows, their columns, sites and folds; in memory or lazy."""

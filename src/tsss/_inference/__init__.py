@@ -1,1 +1,0 @@
-"""A finished fit and its uncertainty."""

@@ -1,0 +1,1 @@
+"""The priors of a map: one file for each."""

@@ -1,0 +1,1 @@
+"""Choosing the penalty within a space, and one space among several."""

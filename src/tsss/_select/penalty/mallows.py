@@ -1,0 +1,216 @@
+"""Chooses the smoothing for noise of a known width, by Mallows' Cp on draws of such noise.
+
+For a linear fit H and noise z of variance v, |y - Hy|² + 2v z·Hz is on average the fit's squared
+error plus a constant. Light fits show v: it is the least ratio of the data's detail to the draws'.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._model.correlation import correlated_draws
+from ..._model.operator import Operator
+from ..._model.priors.width import FWHM_PER_SCALE, THIN_PLATE, LocalEnergy, Shape
+from ..._util.arrays import TINY, Floats
+from ...space import SplineSpace
+from ..mesh.sampling import Sampling
+from ..settings import Settings
+from .choice import unscored_table
+
+# So many draws have the stated width, and as many are this much wider. Estimators of smoothness
+# read about a tenth short of a kernel's width, and the variance is sensitive to that.
+DRAWS, WIDER = 6, 1.25
+# Widths rise by this factor from this share of the noise's, or of the points' spacing if that is
+# more, up to this many radians. So many of the first show the variance.
+STEP, FIRST, WIDEST, LIGHT_FITS = 1.5, 0.8, 3.0, 4
+# A band's variance is raised by this many of its standard errors, as the least of them is taken.
+DOUBT = 0.5
+# A signal's share of a band is taken to be this times its rise to the next, and this share
+# of the band anyway.
+LEAK, SLACK = 0.5, 0.04
+# A rough signal has power in every band. These laws are tried for it, and it may account for this
+# share of the least ratio.
+POWERS, MOST_ROUGH = (2, 2.5, 3, 3.5, 4, 5, 6, 8), 0.2
+# Beside the thin plate: filters that fall more steeply, and ever more gently. They start from its
+# width, in steps of this factor.
+STEEPER: list[Shape] = [(0.0, 0.1, 1.0)]
+GENTLER: list[Shape] = [(1.0, 0.5, 0.3), (1.0, 0.1, 0.0)]
+FINE_STEP = 1.25
+# Signal that is as fine as the noise passes for noise. The errors allow for this share of the
+# noise's variance, or of the signal's if that is less.
+HIDDEN_OF_NOISE, HIDDEN_OF_SIGNAL = 0.08, 0.25
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`residuals` has the mean square of each column's, and `passed` each draw's mean of z·Hz."""
+
+    space: SplineSpace
+    energy: LocalEnergy
+    penalty: float
+    width: float
+    shape: Shape
+    residuals: Floats
+    passed: Floats
+
+
+def _beside_power_law(ratios: Floats, noise: Floats, widths: Floats, spacing: float) -> Floats:
+    """Each column's variance, if its bands hold that noise and a signal whose power falls as k⁻ᵃ.
+
+    `ratios` is (bands, columns), and `noise` has each band's power at a variance of 1.
+    """
+    waves = np.geomspace(0.1 / widths[-1], np.pi / (spacing or widths[0]), 200)
+    passed = 1 / (1 + np.outer(widths / FWHM_PER_SCALE, waves) ** 4)
+    responses = np.diff(passed, axis=0, prepend=1) ** 2
+    variances, misfits = [], []
+    for power in POWERS:
+        signal = responses @ (waves * widths[0]) ** (2 - power) / noise
+        design = (
+            np.column_stack([np.ones(len(signal)), signal / signal.max()]) / ratios.T[..., None]
+        )
+        sizes = np.linalg.pinv(design).sum(axis=2)
+        variances.append(sizes[:, 0])
+        misfits.append(np.sum((np.einsum("kbj,kj->kb", design, sizes) - 1) ** 2, axis=1))
+    return np.choose(np.argmin(misfits, axis=0), variances)
+
+
+class NoiseSearch:
+    """For (points, columns) values with none missing. Means over the points are weighted.
+
+    The noise's variance is taken to be at `most` so large.
+    """
+
+    def __init__(
+        self, settings: Settings, sampling: Sampling, values: Floats, noise_fwhm: float, most: float
+    ) -> None:
+        self._settings, self._sampling, self._noise_fwhm = settings, sampling, noise_fwhm
+        weights = np.ones(len(values)) if sampling.weights is None else sampling.weights[:, 0]
+        draws = np.hstack(
+            [
+                correlated_draws(
+                    sampling.places, own * noise_fwhm, DRAWS, settings.seed, settings.threads
+                )
+                for own in (1, WIDER)
+            ]
+        )
+        self._count, self._shares = values.shape[1], weights / len(values)
+        self._both = np.column_stack([values, draws / np.sqrt(weights)[:, None]])
+        self._trials: list[Trial] = []
+        variance, self._mixture = self._noise()
+        self._variance = np.minimum(variance, most)
+
+    def _operator(self, space: SplineSpace, energy: LocalEnergy, penalty: float) -> Operator:
+        model, own = replace(self._settings.model, energy=energy), self._sampling
+        return Operator(space, model, penalty, own.points, own.weights, own.threads)
+
+    def _fit(self, width: float, shape: Shape = THIN_PLATE, is_set: bool = False) -> Floats:
+        """Notes the trial, and gives the fit of the values and the draws."""
+        settings, sampling, k = self._settings, self._sampling, self._count
+        space = sampling.space(settings, width)
+        ground = sampling.ground(space, width)
+        energy, penalty = ground.energy(width, self._noise_fwhm, shape, is_set)
+        fit = self._operator(space, energy, penalty).apply(self._both)
+        residuals = self._shares @ (self._both[:, :k] - fit[:, :k]) ** 2
+        passed = self._shares @ (self._both[:, k:] * fit[:, k:])
+        self._trials.append(Trial(space, energy, penalty, width, shape, residuals, passed))
+        return fit
+
+    def _noise(self) -> tuple[Floats, Floats]:
+        """Each column's variance, and the weights of the draws that are most like its noise."""
+        width, last, bands = FIRST * max(self._noise_fwhm, self._sampling.spacing), self._both, []
+        for _ in range(LIGHT_FITS):
+            fit = self._fit(width)
+            bands.append(self._shares @ (last - fit) ** 2)
+            width, last = STEP * width, fit
+        data, draws = np.hsplit(np.array(bands) + TINY, [self._count])
+        # The least share of wider noise with which the finest band is not short of the next.
+        for share in np.linspace(0, 1, 21):
+            mixture = np.repeat([1 - share, share], DRAWS) / DRAWS
+            ratios = data / (draws @ mixture)[:, None]
+            first, second, third = np.median(ratios / ratios[1], axis=1)[:3]
+            if first + SLACK >= second - LEAK * max(third - second, 0):
+                break
+        # A band with few degrees of freedom could be low by chance.
+        chance = np.std(draws[:, :DRAWS], axis=1, ddof=1) / draws[:, :DRAWS].mean(axis=1)
+        least = np.min(ratios * (1 - SLACK + DOUBT * chance[:, None]), axis=0)
+        widths = np.array([trial.width for trial in self._trials])
+        rest = _beside_power_law(ratios, draws @ mixture, widths, self._sampling.spacing)
+        return np.clip(rest, (1 - MOST_ROUGH) * least, least), mixture
+
+    def _score(self, trial: Trial) -> float:
+        """The squared error over the noise's variance, on average over the columns."""
+        return float(
+            np.mean(trial.residuals / self._variance) + 2 * trial.passed @ self._mixture - 1
+        )
+
+    def _descend(self, shape: Shape, start: float, step: float) -> Trial:
+        """Among widths a step apart, and then at the foot of a parabola through the best three."""
+        tried = {
+            round(np.log(t.width / start) / np.log(step)): t
+            for t in self._trials
+            if t.shape == shape
+        }
+        least = self._trials[0].width
+
+        def score(place: int) -> float:
+            if place not in tried:
+                if not least <= start * step**place <= WIDEST:
+                    return np.inf
+                self._fit(start * step**place, shape)
+                tried[place] = self._trials[-1]
+            return self._score(tried[place])
+
+        best = min(tried or [0], key=score)
+        while (better := min((best, best + 1, best - 1), key=score)) != best:
+            best = better
+        below, middle, above = map(score, (best - 1, best, best + 1))
+        if np.isfinite(curvature := below - 2 * middle + above) and curvature > 0:
+            self._fit(start * step ** (best + (below - above) / (2 * curvature)), shape)
+        return min((t for t in self._trials if t.shape == shape), key=self._score)
+
+    def best(self, learns_shape: bool) -> Trial:
+        best = self._descend(THIN_PLATE, self._trials[0].width, STEP)
+        for shapes in (STEEPER, GENTLER) if learns_shape else ():
+            for shape in shapes:
+                other = self._descend(shape, best.width, FINE_STEP)
+                if self._score(other) >= self._score(best):
+                    break
+                best = other
+            if best.shape != THIN_PLATE:
+                break
+        return best
+
+    def at(self, width: float) -> Trial:
+        self._fit(width, is_set=True)
+        return self._trials[-1]
+
+    def energy_of(self, trial: Trial) -> LocalEnergy:
+        """With what turns the errors for independent noise into those for this.
+
+        Were the filter the best for the signal, its squared error would be v z·Hz on average.
+        """
+        operator, k = self._operator(trial.space, trial.energy, trial.penalty), self._count
+        count, edf, weights = len(self._shares), operator.factor.edf(), operator.weights
+        fit = operator.apply(self._both)
+        squares = (weights * operator.precision) @ (self._both[:, :k] - fit[:, :k]) ** 2
+        seen = squares / max(count - edf, TINY) + TINY
+        passed = (weights * operator.precision) @ (self._both[:, k:] * fit[:, k:]) @ self._mixture
+        signal = np.median(np.var(fit[:, :k], axis=0) / self._variance)
+        hidden = min(HIDDEN_OF_NOISE / weights.mean(), HIDDEN_OF_SIGNAL * signal)
+        ratio = float(np.sqrt(np.median(self._variance / seen)))
+        return replace(
+            trial.energy,
+            redundancy=float(max(passed / edf, 1)),
+            noise_ratio=ratio,
+            hidden=float(hidden),
+        )
+
+    def table(self, chosen: Trial) -> NDArray[Any]:
+        table = np.concatenate(
+            [unscored_table(t.space, np.array([t.penalty])) for t in self._trials]
+        )
+        table["score"] = list(map(self._score, self._trials))
+        table["chosen"] = [trial is chosen for trial in self._trials]
+        return table

@@ -1,0 +1,182 @@
+"""Fits in one space along a range of penalties."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._data.folds import Folds
+from ..._model.equations import Discretisation, NormalEquations
+from ..._model.specification import Specification
+from ..._model.sums import Groups, Sums, count_points
+from ..._solve import SolveError, SolverLimitError
+from ..._util.arrays import Floats
+from ..._util.deferred import Rows
+from ..._util.messages import Advance
+
+# Scores need fewer digits than the final fit.
+SCORE_TOLERANCE = 1e-7
+# Solutions are kept for up to this many columns, which is as many as ever choose a mesh.
+MAX_KEPT_COLUMNS = 8
+# A triangle whose mean leverage is within this of 1 interpolates its points.
+INTERPOLATES = 1e-4
+# At a typical penalty the fit would use about one degree of freedom for this many points, though
+# at least this many, and at most all that the space has: some half of its unknowns.
+POINTS_PER_EDF, LEAST_TYPICAL_EDF, FREE_SHARE = 8, 2, 0.5
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What one penalty gave, for each column of y. NaN stands for what was not worked out.
+
+    Attributes
+    ----------
+    deviance : array
+        Of the data that were fitted, or of those held out.
+    roughness : array
+        λ × energy.
+    null_dimension : array
+        How many functions without energy the data determine.
+    leave_out_squares : array
+        Σ w r² / (1 - h)², with h the mean leverage in each point's own triangle.
+    """
+
+    deviance: Floats
+    edf: Floats
+    roughness: Floats
+    null_dimension: Floats
+    leave_out_squares: Floats
+
+    @classmethod
+    def unknown(cls, n_columns: int) -> "Trial":
+        return cls(*np.full((5, n_columns), np.nan))
+
+
+class PenaltyPath(ABC):
+    """The trials so far. Each depends on its own penalty alone, whatever was tried before.
+
+    Attributes
+    ----------
+    equations : list of NormalEquations
+        Of all the data, for each group of columns.
+    n, total_squares : (columns,) arrays
+    typical_penalty : float
+        Where a search starts.
+    """
+
+    def __init__(
+        self, model: Specification, discretisation: Discretisation, groups: Groups, advance: Advance
+    ) -> None:
+        self.model, self.discretisation, self._advance = model, discretisation, advance
+        self.space = discretisation.space
+        self.n, pooled = count_points(groups).astype(float), [sums.pooled() for sums in groups]
+        usable = max(self.n.min() / POINTS_PER_EDF, LEAST_TYPICAL_EDF)
+        self.typical_penalty = model.energy.penalty_for(
+            pooled[0].weights,
+            discretisation.basis.mesh.areas,
+            min(FREE_SHARE * discretisation.system.size, usable),
+        )
+        self.equations = [self._equations(sums) for sums in pooled]
+        self.total_squares = np.zeros(len(self.n))
+        for equations in self.equations:
+            self.total_squares[equations.statistics.columns] = equations.total_squares
+        self.trials: dict[float, Trial] = {}
+        self.failures: dict[float, SolveError] = {}
+
+    def _equations(self, statistics: Sums) -> NormalEquations:
+        return self.model.equations(self.discretisation, statistics, self.typical_penalty)
+
+    @abstractmethod
+    def _try(self, penalty: float) -> Trial: ...
+
+    def evaluate(self, penalty: float) -> None:
+        if penalty in self.trials or penalty in self.failures:
+            return
+        try:
+            self.trials[penalty] = self._try(penalty)
+        except SolverLimitError:
+            raise
+        except SolveError as error:
+            self.failures[penalty] = error.with_traceback(None)
+        self._advance(1)
+
+    @property
+    def penalties(self) -> Floats:
+        """Those that gave a fit, in rising order."""
+        return np.array(sorted(self.trials))
+
+    def along(self, field: Callable[[Trial], Floats]) -> Floats:
+        """(penalties, columns) values from the trials."""
+        return np.array([field(self.trials[penalty]) for penalty in sorted(self.trials)])
+
+    def solutions(self, penalty: float) -> list[Floats]:
+        """Of each group's equations, to the digits that scores need."""
+        return [e.solver.factor(penalty).solve(e.rhs, SCORE_TOLERANCE).x for e in self.equations]
+
+
+def _leave_out_squares(equations: NormalEquations, x: Floats, covariance: Rows) -> Floats:
+    left = (1 - equations.mean_leverages(covariance))[:, None]
+    inflated = equations.triangle_residual_squares(x) / np.maximum(left, INTERPOLATES) ** 2
+    # Where the residuals are only rounding, all that is known to predict is the mean.
+    squares = np.where(left > INTERPOLATES, inflated, equations.triangle_squares)
+    return equations.above_rounding(np.maximum(squares, 0).sum(axis=0))
+
+
+class InSamplePath(PenaltyPath):
+    """Each trial fits all the data, and finds the fit's leverages."""
+
+    def __init__(
+        self, model: Specification, discretisation: Discretisation, groups: Groups, advance: Advance
+    ) -> None:
+        super().__init__(model, discretisation, groups, advance)
+        self._solutions: dict[float, list[Floats]] = {}
+
+    def _try(self, penalty: float) -> Trial:
+        trial, solutions = Trial.unknown(len(self.n)), []
+        for equations in self.equations:
+            solution = equations.solver.factor(penalty).solve(equations.rhs, SCORE_TOLERANCE)
+            x, factor, at = solution.x, solution.factor, equations.statistics.columns
+            trial.deviance[at] = self.model.observations.deviance(equations, x)
+            trial.edf[at] = factor.edf()
+            trial.roughness[at] = equations.roughness(x)
+            trial.null_dimension[at] = equations.solver.null_dimension
+            trial.leave_out_squares[at] = _leave_out_squares(equations, x, factor.covariance())
+            solutions.append(x)
+        if len(self.n) <= MAX_KEPT_COLUMNS:
+            self._solutions[penalty] = solutions
+        return trial
+
+    def solutions(self, penalty: float) -> list[Floats]:
+        return self._solutions.get(penalty) or super().solutions(penalty)
+
+
+class HeldOutPath(PenaltyPath):
+    """Each trial fits the training side of every split, and adds up the deviance of the other."""
+
+    def __init__(
+        self,
+        model: Specification,
+        discretisation: Discretisation,
+        groups: Groups,
+        advance: Advance,
+        folds: Folds,
+    ) -> None:
+        super().__init__(model, discretisation, groups, advance)
+        self.held_out_weight = np.zeros(len(self.n))
+        self._splits: list[tuple[NormalEquations, NormalEquations]] = []
+        for sums in groups:
+            usable = folds.usable(sums.fold_counts)
+            for train, test in zip(usable.train, usable.test, strict=True):
+                learner = self._equations(sums.pooled(train))
+                tester = NormalEquations(discretisation, sums.pooled(test), learner.level)
+                self._splits.append((learner, tester))
+                self.held_out_weight[sums.columns] += tester.weights.sum()
+
+    def _try(self, penalty: float) -> Trial:
+        trial = Trial.unknown(len(self.n))
+        trial.deviance[:] = 0
+        for learner, tester in self._splits:
+            x = learner.solver.factor(penalty).solve(learner.rhs, SCORE_TOLERANCE).x
+            trial.deviance[tester.statistics.columns] += self.model.observations.deviance(tester, x)
+        return trial

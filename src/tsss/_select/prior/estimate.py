@@ -1,0 +1,78 @@
+"""From what was learned to the energy and the penalty that a fit is given."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._model.priors.learned import HIDDEN, PRECISION, REACH, STIFFNESS, LearnedEnergy
+from ..._model.spectra import THIN_PLATE, Spectrum, strength_for
+from ..._model.sums import Sums
+from ..._util.arrays import Floats, evenly
+from ...mesh import geometry
+from ...space import SplineSpace, finest_waves
+from ..penalty.choice import unscored_table
+from .variation import VariationModel
+
+# Splines carry the whole variance of waves up to about this share of their finest L.
+FAITHFUL_SHARE = 1 / 3
+# They miss about as much variance as lies beyond this share of it.
+RESOLVED_SHARE = 0.7
+# This many triangles show the degrees of freedom of all well enough.
+ENOUGH_TRIANGLES = 2000
+
+
+@dataclass(frozen=True)
+class PriorEstimate:
+    """A space, and how to smooth in it. `edf` is what is expected of that."""
+
+    space: SplineSpace
+    energy: LearnedEnergy
+    penalty: float
+    edf: float
+
+    def row(self, score: float, edf: float) -> NDArray[Any]:
+        """Of `selection_`."""
+        row = unscored_table(self.space, np.array([self.penalty]))
+        row["edf"], row["score"] = edf, score
+        return row
+
+
+def estimate_in(
+    space: SplineSpace,
+    sums: Sums,
+    spectrum: Spectrum,
+    local: Floats,
+    model: VariationModel,
+    has_mesh_noise: bool = True,
+) -> PriorEstimate:
+    """From a spectrum at λ = 1, and log τ and log ω at the model's vertices.
+
+    Unless the noise already holds the waves that the mesh misses, they are added to it. Then ω is
+    scaled so that σ is the noise's root mean square, and λ so that it suits a thin plate too.
+    """
+    counts, areas, finest = sums.counts, geometry(space.mesh).areas, finest_waves(space)
+    hidden = np.maximum(FAITHFUL_SHARE * finest, 4 * np.pi * counts / areas)
+    logs, held = np.empty((len(local), 4)), np.flatnonzero(counts)
+    logs[:, [STIFFNESS, PRECISION]] = local
+    logs[:, [REACH, HIDDEN]] = model.spread(np.log(np.column_stack([finest, hidden])), counts)
+    if not has_mesh_noise:
+        # A few points in a large triangle would swing it, if they were trusted as those nearby are.
+        coarsest = np.exp(logs[:, REACH])
+        np.minimum.at(coarsest, model.corners[held].ravel(), np.repeat(finest[held], 3))
+        missed = spectrum.variance_beyond(RESOLVED_SHARE * coarsest)
+        missed *= sums.weights.sum() / sums.count * np.exp(-local[:, 0])
+        logs[:, PRECISION] = -np.log(np.exp(-local[:, 1]) + missed)
+    stiffness, precision = model.on_triangles(logs[:, [STIFFNESS, PRECISION]]).T
+    typical = np.average(stiffness, weights=counts)
+    noise = np.log(np.average(np.exp(-precision), weights=counts))
+    logs[:, [STIFFNESS, PRECISION]] += [-typical, noise]
+    some = held[evenly(len(held), ENOUGH_TRIANGLES)]
+    weights, areas, finest = sums.weights[some], areas[some], finest[some]
+    density = weights / areas * np.exp(precision - stiffness)[some]
+    edf = float(areas @ spectrum.modes_passed(density, finest))
+    penalty = strength_for(THIN_PLATE, weights, areas, finest, edf)
+    scaled = spectrum.scaled(np.exp(typical + noise) / penalty)
+    energy = LearnedEnergy(scaled, space.mesh, logs.take(model.corners, axis=0))
+    return PriorEstimate(space, energy, penalty, edf * len(held) / len(some))
