@@ -23,7 +23,10 @@ def widths(cortex, rng):
     for width in (4, 5, 6, 8, 10, 12):
         ours = cortex.ours(noise, fwhm=f"{width}mm")
         theirs = cortex.measured_width(cortex.theirs(noise[:, :16], width))
-        uneven = [cortex.unevenness(own) for own in (ours, cortex.theirs(noise, width / SHORTFALL))]
+        uneven = [
+            cortex.unevenness(smoothed)
+            for smoothed in (ours, cortex.theirs(noise, width / SHORTFALL))
+        ]
         print(
             f"| {width} | {cortex.measured_width(ours):.2f} | {theirs:.2f} | "
             f"{uneven[0]:.1%} | {uneven[1]:.1%} |"
@@ -35,8 +38,8 @@ def known_signals(cortex, rng):
 
     def left(name):
         data = read_data(cortex.data / name)
-        own, values = data.hemispheres[0], np.zeros((n, data.values.shape[1]))
-        values[own.vertices] = data.values[own.rows]
+        hemisphere, values = data.hemispheres[0], np.zeros((n, data.values.shape[1]))
+        values[hemisphere.vertices] = data.values[hemisphere.rows]
         return values.T
 
     myelin, thickness = left("Conte69.MyelinAndCorrThickness.32k_fs_LR.dscalar.nii")
@@ -59,9 +62,9 @@ def trials(cortex, signal, rng, noise_widths=(3, 4), sizes=(0.7, 1, 2)):
         truth = np.outer(cortex.standardised(signal), sizes)
         data = truth + cortex.standardised(cortex.theirs(rng.normal(size=truth.shape), width))
         best = np.min([cortex.rmse(cortex.theirs(data, w), truth) for w in THEIR_WIDTHS], axis=0)
-        for own, known, least in zip(data.T, truth.T, best, strict=True):
-            fit, error = cortex.ours(own, noise_fwhm=f"{width}mm", return_std=True)
-            plate = cortex.ours(own, noise_fwhm=f"{width}mm", energy="hessian")
+        for noisy, known, least in zip(data.T, truth.T, best, strict=True):
+            fit, error = cortex.ours(noisy, noise_fwhm=f"{width}mm", return_std=True)
+            plate = cortex.ours(noisy, noise_fwhm=f"{width}mm", energy="hessian")
             covered = np.mean((np.abs(fit - known) < 1.96 * error)[cortex.inside])
             yield cortex.rmse(fit, known) / least, cortex.rmse(plate, known) / least, covered
 
@@ -70,7 +73,8 @@ def noise(cortex, rng):
     print("| Signal | RMSE over Workbench's best (worst) | Thin plate | Covered (least) |")
     print("|---|---|---|---|")
     found = {
-        name: list(trials(cortex, own, rng)) for name, own in known_signals(cortex, rng).items()
+        name: list(trials(cortex, signal, rng))
+        for name, signal in known_signals(cortex, rng).items()
     }
     for name, rows in (found | {"All": np.vstack(list(found.values()))}).items():
         ours, plate, covered = np.transpose(rows)
@@ -123,9 +127,9 @@ def commands(cortex, rng):
         image.nifti_header.set_intent("ConnDenseSeries")
         image.to_filename(path)
         ours = [
-            f"--{key}={own}"
+            f"--{key}={file}"
             for key, pair in zip(("sphere", "surface"), files, strict=True)
-            for own in pair
+            for file in pair
         ]
         theirs = ["-cifti-smoothing", path, 6, 0, "COLUMN", out, "-fwhm"]
         theirs += ["-left-surface", files[1][0], "-right-surface", files[1][1]]

@@ -54,7 +54,7 @@ def by_distance(x, test, covered):
     tree = KDTree(at)
     ring = np.digitize(tree.query(to)[0] / np.median(tree.query(at, 2)[0][:, 1]), DISTANCES[1:])
     groups = [covered[ring == k] for k in range(len(DISTANCES) - 1)]
-    return [f"{own.mean():.0%}" if len(own) >= LEAST_POINTS else "" for own in groups]
+    return [f"{group.mean():.0%}" if len(group) >= LEAST_POINTS else "" for group in groups]
 
 
 def compare(names, threads, with_peer):
@@ -65,12 +65,12 @@ def compare(names, threads, with_peer):
     rings = {}
     for name in names:
         x, y, test, truth = CASES[name]()
-        own, peer = scored(partial(ours, x, y, test, threads), truth), ()
+        scores, peer = scored(partial(ours, x, y, test, threads), truth), ()
         if with_peer:
             runs = [partial(rivals.vecchia, x, y, test, s, threads, True) for s in (0.5, 1.5)]
             peer = cells(*min((scored(run, truth) for run in runs), key=lambda found: found[0]))
-        row(name, *cells(*own), *peer)
-        rings[name] = by_distance(x, test, own[2])
+        row(name, *cells(*scores), *peer)
+        rings[name] = by_distance(x, test, scores[2])
     header("Covered, by distance", "Under 2", "2 to 4", "4 to 8", "8 to 16", "Over 16")
     for name, shares in rings.items():
         row(name, *shares)

@@ -66,7 +66,7 @@ def compare(build, is_large):
     for case in [*CASES, MONTHS, *PASSES]:
         (error, one, _), (theirs, other, _) = apart(case, 1), apart(case, 1, build)
         ratios[case] = other / one, one / apart(case, 2)[1]
-        errors = [f"{own:#.4g}" if own else "" for own in (error, theirs)]
+        errors = [f"{rmse:#.4g}" if rmse else "" for rmse in (error, theirs)]
         row(
             case,
             errors[0],
@@ -79,8 +79,8 @@ def compare(build, is_large):
     row("Geometric mean of the first eight", "", "", "", "", *(f"{mean:.2f}" for mean in means))
     for case in LARGE if is_large else ():
         header(case + ", two threads", "RMSE", "Time", "Peak memory")
-        for name, own in (("This build", None), ("The other", build)):
-            error, seconds, memory = apart(case, 2, own)
+        for name, folder in (("This build", None), ("The other", build)):
+            error, seconds, memory = apart(case, 2, folder)
             row(name, f"{error:.1f} m", f"{seconds:.0f} s", f"{memory / 1e9:.1f} GB")
 
 

@@ -41,8 +41,12 @@ def measure(case, methods, threads):
 
 def front(runs, method):
     """The method's runs that none of its others beats in both time and error, by rising time."""
-    own = sorted((run for run in runs if run.method == method), key=lambda run: run.seconds)
-    return [run for i, run in enumerate(own) if all(run.error < other.error for other in own[:i])]
+    by_time = sorted((run for run in runs if run.method == method), key=lambda run: run.seconds)
+    return [
+        run
+        for i, run in enumerate(by_time)
+        if all(run.error < other.error for other in by_time[:i])
+    ]
 
 
 def peers_of(runs):
@@ -98,8 +102,8 @@ def draw(results, path):
     lines = {}
     for ax, (case, runs) in zip(axes.flat, results.items(), strict=False):
         for colour, method in enumerate(methods):
-            own = front(runs, method)
-            times, errors = [run.seconds for run in own], [run.error for run in own]
+            best_runs = front(runs, method)
+            times, errors = [run.seconds for run in best_runs], [run.error for run in best_runs]
             (lines[method],) = ax.loglog(times, errors, "o-", color=f"C{colour}", markersize=4)
         least = min(run.error for run in runs)
         top = max(
@@ -123,7 +127,9 @@ def main():
     warnings.simplefilter("ignore")
     threadpoolctl.threadpool_limits(arguments.threads)
     arguments.out.mkdir(parents=True, exist_ok=True)
-    methods = [m for name, own in METHODS.items() if name not in arguments.skip for m in own]
+    methods = [
+        m for name, variants in METHODS.items() if name not in arguments.skip for m in variants
+    ]
     log, results = arguments.out / "runs.json", {}
     for case in [] if arguments.report else arguments.cases:
         results[case] = measure(case, methods, arguments.threads)

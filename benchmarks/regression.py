@@ -39,7 +39,9 @@ def argo_counts():
     edges = np.arange(0, 361, 2), np.arange(-60, 61, 2)
     lon, lat = datasets.argo()[0].T
     counts = np.histogram2d(lon % 360, lat, edges)[0].ravel()
-    lon, lat = (own.ravel() for own in np.meshgrid(*(e[1:] - 1.0 for e in edges), indexing="ij"))
+    lon, lat = (
+        centres.ravel() for centres in np.meshgrid(*(e[1:] - 1.0 for e in edges), indexing="ij")
+    )
     table = pd.DataFrame({"lon": lon, "lat": lat, "area": np.log(np.cos(np.radians(lat)))})
     return table.assign(y=counts)[tsss.Domain.ocean().contains(table[["lon", "lat"]])]
 
@@ -142,7 +144,7 @@ def compare(name, alone, most):
             name,
             f"{len(parts[0][0]):,}",
             method,
-            *(f"{own:.4g}" for own in found),
+            *(f"{deviance:.4g}" for deviance in found),
             f"{seconds:.3g}",
         )
         return found[0], seconds
@@ -173,15 +175,15 @@ def cost():
         eta = signals.waves(x, 20)
         y = responses.draw("gaussian", eta, rng)
 
-        def seconds(x, y, options=options, **own):
-            return best_of(lambda: tsss.SphericalSmoother(**options, **own).fit(x, y), 5, 3)[0]
+        def seconds(x, y, options=options, **terms):
+            return best_of(lambda: tsss.SphericalSmoother(**options, **terms).fit(x, y), 5, 3)[0]
 
         plain, both = seconds(x, y), np.hstack([x, columns])
         times = [seconds(both, y + columns.sum(axis=1), covariates=range(3, 8))]
         for family in responses.FAMILIES[1:]:
             times.append(seconds(x, responses.draw(family, eta, rng), family=family))
         times.append(seconds(x, y - np.minimum(eta, 0), bounds=(0, None)))
-        ratios = (f"{own / plain:.2g}" for own in times)
+        ratios = (f"{taken / plain:.2g}" for taken in times)
         row(f"{n:,}", "given" if options else "none", f"{plain:.2g}", *ratios)
 
 
@@ -190,7 +192,7 @@ def coverage(repeats):
     for family in responses.FAMILIES:
         found = np.mean([responses.covered(family, seed) for seed in range(repeats)], axis=0)
         maps = np.mean([responses.trend_covered(family, seed) for seed in range(repeats // 10)])
-        row(family, *(f"{own:.1%}" for own in (*found, maps)))
+        row(family, *(f"{share:.1%}" for share in (*found, maps)))
 
 
 def accuracy():
@@ -209,7 +211,7 @@ def accuracy():
             bounded = tsss.SphericalSmoother(bounds=(0, None)).fit(x, y).predict(new)
             found = np.array([robust, plain, bounded, np.maximum(plain, 0)])
             squares += np.mean((found - np.maximum(shape(new), 0)) ** 2, axis=1)
-        row(name, f"{n:,}", *(f"{own:.3f}" for own in np.sqrt(squares[::2] / squares[1::2])))
+        row(name, f"{n:,}", *(f"{ratio:.3f}" for ratio in np.sqrt(squares[::2] / squares[1::2])))
 
 
 def main():

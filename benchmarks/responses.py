@@ -17,14 +17,14 @@ def mean(family, eta):
 
 
 def draw(family, eta, rng):
-    own, n = mean(family, eta), len(eta)
+    mu, n = mean(family, eta), len(eta)
     return {
-        "gaussian": lambda: own + 0.5 * rng.normal(size=n),
-        "student": lambda: own + 0.4 * rng.standard_t(3, n),
-        "poisson": lambda: rng.poisson(own) * 1.0,
-        "negative_binomial": lambda: rng.poisson(own * rng.gamma(3, 1 / 3, n)) * 1.0,
-        "binomial": lambda: 1.0 * (rng.random(n) < own),
-        "gamma": lambda: own * rng.gamma(3, 1 / 3, n),
+        "gaussian": lambda: mu + 0.5 * rng.normal(size=n),
+        "student": lambda: mu + 0.4 * rng.standard_t(3, n),
+        "poisson": lambda: rng.poisson(mu) * 1.0,
+        "negative_binomial": lambda: rng.poisson(mu * rng.gamma(3, 1 / 3, n)) * 1.0,
+        "binomial": lambda: 1.0 * (rng.random(n) < mu),
+        "gamma": lambda: mu * rng.gamma(3, 1 / 3, n),
     }[family]()
 
 

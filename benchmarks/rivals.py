@@ -93,9 +93,11 @@ def kernel_ridge(x, Y, test, *, bandwidths=BANDWIDTHS, ridges=RIDGES):
     seconds = np.full(len(mean), time.perf_counter() - start)
     predictions = np.tile(mean, (len(test), 1))
     for bandwidth in np.unique(chosen):
-        own = chosen == bandwidth
+        is_chosen = chosen == bandwidth
         for rows in (slice(first, first + 4096) for first in range(0, len(test), 4096)):
-            predictions[rows, own] += _gaussian(test[rows], x, bandwidth) @ weights[:, own]
+            predictions[rows, is_chosen] += (
+                _gaussian(test[rows], x, bandwidth) @ weights[:, is_chosen]
+            )
     return _shaped_as(Y, predictions, seconds)
 
 

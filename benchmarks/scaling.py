@@ -56,8 +56,8 @@ def main():
     for case in CASES:
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
             n, reading, solving, top, held, memory = pool.submit(measure, *case).result()
-        times = [f"{own:.3g} s" if own else "" for own in (reading, solving, top)]
-        sizes = [f"{own / 1e6:,.0f} MB" if own else "" for own in (memory, held)]
+        times = [f"{seconds:.3g} s" if seconds else "" for seconds in (reading, solving, top)]
+        sizes = [f"{size / 1e6:,.0f} MB" if size else "" for size in (memory, held)]
         row(f"{n:,}", f"{POINTS * case[2]:,}", case[3], *times, *sizes)
     print(f"\nFrom the last row: the pass, {reading / POINTS:.2g} s a point")
     print(f"Parts, {(solving - top) / n:.2g} s and {(memory - held) / n:.0f} bytes a triangle")

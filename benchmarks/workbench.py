@@ -68,8 +68,8 @@ class Hemisphere:
         patch = np.argmax(self.directions[a] @ tsss.Mesh.icosahedron(2).vertices.T, axis=1)
         counts = np.bincount(patch)
         length, step, size = (
-            np.bincount(patch, own)[counts > 200] / counts[counts > 200]
-            for own in (
+            np.bincount(patch, by_edge)[counts > 200] / counts[counts > 200]
+            for by_edge in (
                 np.linalg.norm(self.places[a] - self.places[b], axis=1),
                 np.mean((values[a] - values[b]) ** 2, axis=1),
                 np.mean(values[a] ** 2 + values[b] ** 2, axis=1),

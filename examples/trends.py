@@ -7,7 +7,7 @@ import r_data
 
 import tsss
 
-table = r_data.read("colorado").query("year >= 1950").assign(decade=lambda own: own.year / 10)
+table = r_data.read("colorado").query("year >= 1950").assign(decade=lambda rows: rows.year / 10)
 X, y = table[["lon", "lat", "km", "decade"]], table["high"]
 model = tsss.SphericalSmoother(covariates="km", varying="decade").fit(X, y)
 print(model.summary())

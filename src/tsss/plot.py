@@ -210,7 +210,7 @@ def _local_factors(model: SphericalSmoother, points: Floats) -> tuple[Floats, Fl
     """τ and ω for each column, or NaN where there is no fit."""
     fitted, places = fit_of(model), as_points(points)
     values = fitted.values(places, thread_count())
-    stiffness, precision = (own[:, None] + 0 * values for own in fitted.local_factors(places))
+    stiffness, precision = (factor[:, None] + 0 * values for factor in fitted.local_factors(places))
     return stiffness, precision
 
 

@@ -221,5 +221,5 @@ def unknowns_per_triangle(degree: int, smoothness: int) -> float:
 
 def finest_waves(space: SplineSpace) -> Floats:
     """For each triangle, the l(l + 1) below which there are as many harmonics as splines."""
-    own = dimension_per_triangle(space.degree, space.smoothness)
-    return 4 * np.pi * own / geometry(space.mesh).areas
+    per_triangle = dimension_per_triangle(space.degree, space.smoothness)
+    return 4 * np.pi * per_triangle / geometry(space.mesh).areas

@@ -101,8 +101,8 @@ class LocalBasis:
         return partial(function, self.parts, self._terms, 1 if self._defers else threads)
 
     def _blocks(self, function: Callable[..., Floats], threads: int, *rows: Floats) -> Rows:
-        own = self._bound(function, threads)
-        return deferred(own, *rows, self._maps) if self._defers else own(*rows, self._maps)
+        bound = self._bound(function, threads)
+        return deferred(bound, *rows, self._maps) if self._defers else bound(*rows, self._maps)
 
     def energy_blocks(self, weights: int | Floats, threads: int) -> Rows:
         """Each triangle's block of ZᵀEZ, for one order or a (triangles, 4) mixture of them.
@@ -110,8 +110,10 @@ class LocalBasis:
         E integrates the squared derivatives of an order. Order 0 is the mass, 1 the gradient, 2 the
         paper's energy P, and 3 the gradient of that.
         """
-        own = np.eye(4)[np.full(len(self.mesh), weights)] if isinstance(weights, int) else weights
-        return self._blocks(_energy, threads, self.mesh.corners, own)
+        by_order = (
+            np.eye(4)[np.full(len(self.mesh), weights)] if isinstance(weights, int) else weights
+        )
+        return self._blocks(_energy, threads, self.mesh.corners, by_order)
 
     def gram_blocks(self, moments: Floats, threads: int) -> Rows:
         """Each triangle's block of ZᵀBᵀWBZ, from rows that start with its sums of products."""

@@ -33,7 +33,7 @@ class Node:
 
     def upwards(self) -> list["Node"]:
         """Its subtree, with children before their parents."""
-        return [*(own for child, _ in self.children for own in child.upwards()), self]
+        return [*(node for child, _ in self.children for node in child.upwards()), self]
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Shape:
 
     def analyse(self) -> _core.Analysis:
         mesh, rows = _core.Mesh(self.vertices, self.triangles), self.rows
-        start, column = (own.astype(np.int32) for own in (rows.indptr, rows.indices))
+        start, column = (indices.astype(np.int32) for indices in (rows.indptr, rows.indices))
         pairs = np.column_stack([self.row_triangles] * 2)
         return _core.Analysis(
             mesh, self.unknowns, rows.shape[1], start, column, pairs, self.kept, 1
@@ -86,12 +86,12 @@ class Division:
         )
         by_owner = np.argsort(self._owners, kind="stable").astype(np.int32)
         self.rows = np.split(by_owner, np.searchsorted(self._owners[by_owner], self._starts[1:]))
-        own = [self._touched(part) for part in range(len(leaves))]
-        home = self._homes(nodes, leaves, own)
+        touched = [self._touched(part) for part in range(len(leaves))]
+        home = self._homes(nodes, leaves, touched)
         built: list[Node] = []
         for index, (left, right) in enumerate(nodes[:, 2:]):
             below = [] if left < 0 else [built[left], built[right]]
-            unknowns = np.union1d(*(c.border for c in below)) if below else own.pop(0)
+            unknowns = np.union1d(*(c.border for c in below)) if below else touched.pop(0)
             unknowns = unknowns[np.argsort(home[unknowns], kind="stable")]
             children = tuple((c, _renumbered(c.border, unknowns, pattern.size)) for c in below)
             built.append(Node(unknowns, int(np.count_nonzero(home[unknowns] == index)), children))
@@ -112,10 +112,10 @@ class Division:
         for index in np.flatnonzero(nodes[:, 2] >= 0):
             parent[nodes[index, 2:]] = index
         for leaf, unknowns in zip(leaves, touched, strict=True):
-            own = np.where(home[unknowns] < 0, leaf, home[unknowns])
-            while (is_low := own < leaf).any():
-                own[is_low] = parent[own[is_low]]
-            home[unknowns] = own
+            ancestors = np.where(home[unknowns] < 0, leaf, home[unknowns])
+            while (is_low := ancestors < leaf).any():
+                ancestors[is_low] = parent[ancestors[is_low]]
+            home[unknowns] = ancestors
         return home
 
     def shape(self, part: int, constraints: Any) -> Shape:

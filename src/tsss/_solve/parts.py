@@ -45,7 +45,7 @@ class _PartFactor:
 
     def __sizeof__(self) -> int:
         """So that a Dask worker knows when to spill it."""
-        return sum(own.nbytes for own in (self._panels, self._update) if own is not None)
+        return sum(array.nbytes for array in (self._panels, self._update) if array is not None)
 
     def _factor(self) -> tuple[_core.Analysis, Floats]:
         assert self._panels is not None
@@ -89,8 +89,10 @@ class PartedCholesky:
         rows = csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
 
         def recipe(part: int) -> Callable[[], _PartFactor]:
-            own = division.triangles[part]
-            return partial(_PartFactor, division.shape(part, rows), first[own], second[own], weight)
+            triangles = division.triangles[part]
+            return partial(
+                _PartFactor, division.shape(part, rows), first[triangles], second[triangles], weight
+            )
 
         self._workers = workers_for(
             [partial(recipe, p) for p in range(len(division.parts))], threads
@@ -138,14 +140,14 @@ class PartedCholesky:
 
         def jobs() -> Iterator[tuple[Floats, bool]]:
             for part in parts:
-                own = b[part.unknowns]
-                own[part.pivots :] = 0
-                yield own, True
+                right_side = b[part.unknowns]
+                right_side[part.pivots :] = 0
+                yield right_side, True
 
         results = self._on_parts("solving", _PartFactor.substitute, jobs())
-        for part, own in zip(parts, results, strict=True):
-            x[part.unknowns[: part.pivots]] = own[: part.pivots]
-            x[part.border] += own[part.pivots :]
+        for part, solved in zip(parts, results, strict=True):
+            x[part.unknowns[: part.pivots]] = solved[: part.pivots]
+            x[part.border] += solved[part.pivots :]
         for node, panel in self._fronts:
             x[node.unknowns] = _core.substitute(panel, x[node.unknowns], True, self._threads)
         return x
@@ -157,8 +159,8 @@ class PartedCholesky:
             x[node.unknowns] = _core.substitute(panel, x[node.unknowns], False, self._threads)
         jobs = ((x[part.unknowns], False) for part in parts)
         results = self._on_parts("solving", _PartFactor.substitute, jobs)
-        for part, own in zip(parts, results, strict=True):
-            x[part.unknowns[: part.pivots]] = own[: part.pivots]
+        for part, coloured in zip(parts, results, strict=True):
+            x[part.unknowns[: part.pivots]] = coloured[: part.pivots]
         return x
 
     def solve(self, b: Floats) -> Floats:
@@ -169,10 +171,10 @@ class PartedCholesky:
         if not node.children:
             yield above.pop()[np.ix_(place, place)]
             return
-        panel = next(panel for own, panel in self._fronts if own is node)
+        panel = next(panel for front_node, panel in self._fronts if front_node is node)
         inverses = [_core.invert_front(panel, above.pop(), place, self._threads)] * 2
-        for child, own in node.children:
-            yield from self._borders(child, inverses, own)
+        for child, child_place in node.children:
+            yield from self._borders(child, inverses, child_place)
 
     def inverse_blocks(self) -> Rows:
         """The entries of K⁻¹ within each triangle."""
@@ -180,8 +182,8 @@ class PartedCholesky:
         lower = np.empty((sum(map(len, division.triangles)), width * (width + 1) // 2))
         borders = self._borders(division.root, [np.empty((0, 0))], np.empty(0, dtype=np.int32))
         results = self._on_parts("standard errors", _PartFactor.invert, borders)
-        for triangles, own in zip(division.triangles, results, strict=True):
-            lower[triangles] = own
+        for triangles, blocks in zip(division.triangles, results, strict=True):
+            lower[triangles] = blocks
         return deferred(partial(_unpacked, width), lower)
 
     def log_determinant(self) -> float:

@@ -28,7 +28,7 @@ class Deferred:
         return self.shape[0]
 
     def __getitem__(self, rows: slice | Integers) -> "Deferred":
-        arguments = tuple(own[rows] for own in self.arguments)
+        arguments = tuple(argument[rows] for argument in self.arguments)
         return Deferred(self.function, arguments, (len(arguments[0]), *self.shape[1:]))
 
     def __add__(self, other: "Rows") -> "Deferred":
@@ -46,11 +46,11 @@ def computed(rows: Rows) -> Floats:
 
 
 def is_deferred(*arguments: object) -> bool:
-    return any(isinstance(own, Deferred) for own in arguments)
+    return any(isinstance(argument, Deferred) for argument in arguments)
 
 
 def deferred(function: Callable[..., Floats], *arguments: Any) -> Deferred:
-    first = function(*(computed(own[:1]) for own in arguments))
+    first = function(*(computed(argument[:1]) for argument in arguments))
     return Deferred(function, arguments, (len(arguments[0]), *first.shape[1:]))
 
 
@@ -60,7 +60,7 @@ def mapped(function: Callable[..., Floats], *arguments: Any) -> Rows:
 
 
 def pieces(*arguments: Any) -> Iterator[slice]:
-    step = max(PIECE_ENTRIES // max(int(np.prod(own.shape[1:])) for own in arguments), 1)
+    step = max(PIECE_ENTRIES // max(int(np.prod(argument.shape[1:])) for argument in arguments), 1)
     return (slice(start, start + step) for start in range(0, len(arguments[0]), step))
 
 

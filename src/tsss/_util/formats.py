@@ -103,7 +103,7 @@ def _members(archive: zipfile.ZipFile) -> list[str]:
 def opened(path: Path) -> Iterator[IO[bytes]]:
     """The file's bytes, or those of the one file that it holds compressed."""
     start = _start(path)
-    opener = next((own for sign, own in _PACKED.items() if re.match(sign, start)), open)
+    opener = next((unpack for sign, unpack in _PACKED.items() if re.match(sign, start)), open)
     try:
         if not start.startswith(b"PK\x03\x04"):
             with opener(path, "rb") as file:

@@ -15,7 +15,7 @@ def _group_limits() -> Iterator[Path]:
     lines = Path("/proc/self/cgroup").read_text().splitlines()
     for group in (Path(line.rpartition(":")[2].lstrip("/")) for line in lines):
         yield from (
-            Path(root, own, name) for root, name in _GROUPS for own in (group, *group.parents)
+            Path(root, folder, name) for root, name in _GROUPS for folder in (group, *group.parents)
         )
 
 

@@ -135,8 +135,8 @@ def _add_model(smooth: argparse.ArgumentParser) -> None:
 def _bounds(text: str) -> tuple[float | None, ...]:
     try:
         lower, upper = (
-            None if own.strip().lower() in ("", "none") else float(own)
-            for own in re.split("[,:]", text)
+            None if bound.strip().lower() in ("", "none") else float(bound)
+            for bound in re.split("[,:]", text)
         )
     except ValueError:
         raise argparse.ArgumentTypeError(

@@ -87,7 +87,7 @@ def _smooth_surface(args: Any, output: Path, outputs: Outputs) -> Smoothed:
     results, models = smooth_images(data, request)
     for result, path in zip(results, paths, strict=True):
         data.write(result, path)
-    return Smoothed([Named(own.side or "", own.model, own.summary) for own in models])
+    return Smoothed([Named(fit.side or "", fit.model, fit.summary) for fit in models])
 
 
 def _smooth_earth(args: Any, kind: str, output: Path, written: str) -> Smoothed:
@@ -123,7 +123,7 @@ def smooth(args: Any) -> list[Path]:
             smoothed = _smooth_surface(args, output, outputs)
         else:
             smoothed = _smooth_earth(args, kind, output, written)
-        count, is_named = len(smoothed.models), len({own.name for own in smoothed.models}) > 1
+        count, is_named = len(smoothed.models), len({named.name for named in smoothed.models}) > 1
         for number, (name, model, summary) in enumerate(smoothed.models, 1):
             if saved:
                 model.save(saved if number == 1 else outputs.draft(beside(args.save, str(number))))

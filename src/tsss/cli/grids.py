@@ -31,7 +31,7 @@ def read_grid(text: Path, names: tuple[Any, Any], stack: ExitStack, role: str) -
     path, name = split_member(text)
     source = stack.enter_context(open_source(path, role))
     known = source.pool()
-    lon, lat = (own if own and base_name(own) in known else None for own in names)
+    lon, lat = (name if name and base_name(name) in known else None for name in names)
     try:
         layout_of(grid := source.grid(name, (lon, lat)), (lon, lat))
     except ValueError as error:
@@ -44,14 +44,14 @@ def read_mask(text: Path) -> Any:
     path, name = split_member(text)
     with open_source(path, "a mask") as source:
         fields = source.fields()
-        masks = [own for own in fields if "mask" in base_name(own).lower()]
+        masks = [name for name in fields if "mask" in base_name(name).lower()]
         if name is None and (len(masks) > 1 or not fields):
             raise ValueError(
                 f"{path} must hold one mask, but holds {', '.join(masks) or 'nothing'}"
                 + (f"; name one, as in --mask {path}:{masks[0]}" if masks else "")
             )
         if name is None:
-            placed = (own for own in fields if own_layout(source.field(own)))
+            placed = (name for name in fields if own_layout(source.field(name)))
             name = masks[0] if masks else next(placed, fields[0])
         mask = source.field(source.find(name, "FILE:NAME")).load()
     try:
@@ -71,8 +71,8 @@ def mask_domain(mask: Any) -> Domain:
 
 def _with_mask(request: GridRequest, mask: Any, layout: Layout) -> GridRequest:
     """One on another grid keeps its own coast, unless it varies from frame to frame."""
-    own = own_layout(mask)
-    if own is None or mask.size > own.size or is_same_grid(own, layout):
+    mask_layout = own_layout(mask)
+    if mask_layout is None or mask.size > mask_layout.size or is_same_grid(mask_layout, layout):
         return replace(request, mask=mask)
     return replace(request, mask=None, options=request.options | {"domain": mask_domain(mask)})
 
@@ -99,18 +99,18 @@ def _weights(args: Any, spread: Any, field: Any) -> Any:
 
 def _term(source: Source, name: str, field: Any, pool: dict[str, Any], is_factor: bool) -> Any:
     if name in field.coords or name in field.dims:
-        own = field[name]
+        term = field[name]
     else:
         path = name if name in pool else base_name(source.find(name, "--covariate"))
         if path not in pool:
             raise ValueError(f"{name} holds the values, so it cannot be a term too")
-        own = optional("xarray", "io").DataArray(pool[path], name=name)
+        term = optional("xarray", "io").DataArray(pool[path], name=name)
     with source.reading():
-        own = own.compute()
-    if not is_factor or own.dtype.kind not in "biuf":
-        return own
-    numbers = decoded(own).values
-    return own.copy(data=np.where(np.isnan(numbers), "", np.char.mod("%.15g", numbers)))
+        term = term.compute()
+    if not is_factor or term.dtype.kind not in "biuf":
+        return term
+    numbers = decoded(term).values
+    return term.copy(data=np.where(np.isnan(numbers), "", np.char.mod("%.15g", numbers)))
 
 
 def _smooth_variable(
@@ -121,10 +121,10 @@ def _smooth_variable(
     steps = chosen_steps(whole, args.select)
     layout = layout_of(field := whole.isel(steps), request.names)
 
-    def read(own: Any) -> Any:
+    def read(variable: Any) -> Any:
         # A saved model holds all the frames.
         with source.reading():
-            return decoded(own.load() if args.save else in_blocks(own, layout), marks)
+            return decoded(variable.load() if args.save else in_blocks(variable, layout), marks)
 
     field = read(field)
     if name := args.weight or args.sigma:
@@ -135,8 +135,10 @@ def _smooth_variable(
         request = _with_mask(request, selected_like(request.mask, whole, steps, layout), layout)
     pool = source.pool_of(path, request.names) | (grid.pool(first=request.names) if grid else {})
     pool = {
-        name: own.isel({d: s for d, s in steps.items() if own.sizes.get(d) == whole.sizes[d]})
-        for name, own in pool.items()
+        name: variable.isel(
+            {d: s for d, s in steps.items() if variable.sizes.get(d) == whole.sizes[d]}
+        )
+        for name, variable in pool.items()
         if name != field.name
     }
     options, marked = named_terms(args, pool)
@@ -181,19 +183,25 @@ def _predicted(
     model: SphericalSmoother, layout: Layout, terms: dict[str, Any]
 ) -> dict[str, tuple[tuple[Any, ...], Any]]:
     """Each result's dimensions and values. Those of the terms beside the grid's come first."""
-    frames = {d: n for own in terms.values() for d, n in own.sizes.items() if d not in layout.dims}
+    frames = {
+        d: n for term in terms.values() for d, n in term.sizes.items() if d not in layout.dims
+    }
     sizes = frames | dict(zip(layout.dims, layout.shape, strict=True))
-    rows = {n: term_on_grid(n, own, sizes).reshape(-1, layout.size) for n, own in terms.items()}
+    rows = {n: term_on_grid(n, term, sizes).reshape(-1, layout.size) for n, term in terms.items()}
     each = [
-        predictions(model, layout, {name: own[frame] for name, own in rows.items()})
+        predictions(model, layout, {name: values[frame] for name, values in rows.items()})
         for frame in range(int(np.prod(list(frames.values()))))
     ]
     results = {}
-    for name, own in each[0].items():
+    for name, values in each[0].items():
         dims = tuple(layout.dims if name.startswith("coef_") else sizes)
-        own = own if dims == tuple(layout.dims) else np.concatenate([found[name] for found in each])
-        shape = *(sizes[dim] for dim in dims), *own.shape[1:]
-        results[name] = (*dims, "frame")[: len(shape)], own.reshape(shape)
+        values = (
+            values
+            if dims == tuple(layout.dims)
+            else np.concatenate([found[name] for found in each])
+        )
+        shape = *(sizes[dim] for dim in dims), *values.shape[1:]
+        results[name] = (*dims, "frame")[: len(shape)], values.reshape(shape)
     return results
 
 
@@ -208,12 +216,12 @@ def predict_grid(args: Any, model: SphericalSmoother, output: Path, kind: str) -
         terms, pool = _terms_for(model, args.input, stack)
         variables = {
             name: (
-                *own,
+                *variable,
                 {"long_name": name.replace("_", " ")} | mapping,
                 {"coordinates": " ".join(listed) or None},
             )
-            for name, own in _predicted(model, layout, terms).items()
+            for name, variable in _predicted(model, layout, terms).items()
         }
-        axes = {dim: pool[dim] for own in terms.values() for dim in own.dims if dim in pool}
+        axes = {dim: pool[dim] for term in terms.values() for dim in term.dims if dim in pool}
         dataset = optional("xarray", "io").Dataset(variables, axes | dict(layout.variables))
         write_results(completed(dataset, grid.variables), output, kind, args.line, {}, False)

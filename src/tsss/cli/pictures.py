@@ -40,10 +40,12 @@ def _blank_far(image: Any, points: Any, max_distance: str) -> None:
 def draw(figure: Any, path: Path, smoothed: Smoothed, max_distance: str | None) -> None:
     """The first model, or on a cortex each hemisphere's, and any varying coefficients."""
     points, extent = smoothed.points, None
-    firsts = {own.name: own.model for own in reversed(smoothed.models)}
-    shown = [(name, firsts[name]) for name in dict.fromkeys(own.name for own in smoothed.models)]
+    firsts = {named.name: named.model for named in reversed(smoothed.models)}
+    shown = [
+        (name, firsts[name]) for name in dict.fromkeys(named.name for named in smoothed.models)
+    ]
     shown = shown[: 2 if points is None else 1]
-    panels = [(*own, term) for own in shown for term in (None, *own[1].coef_maps_)]
+    panels = [(*pair, term) for pair in shown for term in (None, *pair[1].coef_maps_)]
     if points is not None:
         west, east, south, north = bounding_box(points, 0)
         extent = bounding_box(points, max(MARGIN * max(east - west, north - south), LEAST_MARGIN))

@@ -52,7 +52,7 @@ class Smoothed:
 
 def value_names(given: list[str], known: Container[str]) -> list[str | None]:
     """Each option may list several, with commas. With none, the only candidate is meant."""
-    names = [own for text in given for own in ([text] if text in known else text.split(","))]
+    names = [name for text in given for name in ([text] if text in known else text.split(","))]
     return [*dict.fromkeys(names)] or [None]
 
 
@@ -73,8 +73,8 @@ def merged(starts: list[str], datasets: list[Any]) -> Any:
     )
     for other in others:
         if not all(
-            own.equals(whole.variables[n])
-            for n, own in other.variables.items()
+            variable.equals(whole.variables[n])
+            for n, variable in other.variables.items()
             if n in whole.variables
         ):
             raise ValueError(
@@ -89,17 +89,17 @@ def predictions(
 ) -> dict[str, Floats]:
     """With a row for each cell."""
     placed, results = layout.placed(), {}
-    X = rows_for(model, layout.points()[placed], {n: own[placed] for n, own in terms.items()})
+    X = rows_for(model, layout.points()[placed], {n: term[placed] for n, term in terms.items()})
     both = model.predict(X, return_std=True)
-    for name, own in zip(("fit", "standard_error"), both, strict=True):
-        results[name] = np.full((layout.size, *own.shape[1:]), np.nan)
-        results[name][placed] = own
+    for name, values in zip(("fit", "standard_error"), both, strict=True):
+        results[name] = np.full((layout.size, *values.shape[1:]), np.nan)
+        results[name][placed] = values
     return results | coefficient_maps(model, layout.points(), placed, True)
 
 
 def _rows(dataset: Any) -> dict[str, Any]:
     first = next(iter(dataset.data_vars.values()))
-    if any(not set(own.dims) <= set(first.dims) for own in dataset.data_vars.values()):
+    if any(not set(variable.dims) <= set(first.dims) for variable in dataset.data_vars.values()):
         raise ValueError("the values have different dimensions, so no one table holds them")
     layout = layout_of(first)
     sizes = {
@@ -108,10 +108,11 @@ def _rows(dataset: Any) -> dict[str, Any]:
     lon, lat = np.tile(layout.points().T, first.size // layout.size)
     frames = {}
     for dim in list(sizes)[: -len(layout.dims)]:
-        own = values_of(first[dim]) if first[dim].dtype.kind in "iuf" else first[dim].astype(str)
-        frames[str(dim)] = own.variable.set_dims(sizes).values.ravel()
+        labels = values_of(first[dim]) if first[dim].dtype.kind in "iuf" else first[dim].astype(str)
+        frames[str(dim)] = labels.variable.set_dims(sizes).values.ravel()
     results = {
-        n: own.variable.set_dims(sizes).values.ravel() for n, own in dataset.data_vars.items()
+        n: variable.variable.set_dims(sizes).values.ravel()
+        for n, variable in dataset.data_vars.items()
     }
     return frames | {"lon": lon, "lat": lat} | results
 

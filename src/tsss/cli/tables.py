@@ -90,8 +90,8 @@ def _at_rows(
     job: GridJob, columns: Columns, terms: dict[str, Any]
 ) -> tuple[dict[str, Floats], list[SphericalSmoother]]:
     if terms:
-        own = {name: values[:, None] for name, values in terms.items()}
-        found, maps, model = smooth_with_terms(job, columns, own)
+        term_columns = {name: values[:, None] for name, values in terms.items()}
+        found, maps, model = smooth_with_terms(job, columns, term_columns)
         models = [model]
     else:
         (found, frames), maps = job.run(columns), {}
@@ -108,7 +108,7 @@ def _row_weights(
     model: SphericalSmoother, layout: Layout, columns: Columns, terms: dict[str, Any]
 ) -> Floats:
     used, found = columns.used()[:, 0], np.full(layout.size, np.nan)
-    X = rows_for(model, layout.points()[used], {name: own[used] for name, own in terms.items()})
+    X = rows_for(model, layout.points()[used], {name: term[used] for name, term in terms.items()})
     weights = None if columns.weights is None else columns.weights[used, 0]
     found[used] = model.row_weights(X, columns.values[used, 0], weights)
     return found
@@ -129,15 +129,15 @@ def smooth_table(args: Any, request: GridRequest, output: Path, kind: str) -> Sm
         if set(chosen) & set(table.axes):
             raise ValueError("--value names a coordinate; name the column to smooth")
         values = {column: table.numbers(column) for column in chosen}
-        for column, own in values.items():
-            check_values(table, column, own, args.family)
+        for column, response in values.items():
+            check_values(table, column, response, args.family)
         weights = (
             _weights(table, taken[0], bool(args.sigma), list(values.values())) if taken else None
         )
     request = replace(request, options=request.options | options)
     smoothed, results, datasets = Smoothed(), dict[str, Floats](), []
     starts = prefixes([table.header[column] for column in values])
-    for start, (column, own) in zip(starts, values.items(), strict=True):
+    for start, (column, response) in zip(starts, values.items(), strict=True):
         if request.onto is None:
             job = GridJob.of(
                 layout,
@@ -148,11 +148,11 @@ def smooth_table(args: Any, request: GridRequest, output: Path, kind: str) -> Sm
                 request.options,
             )
             found, models = _at_rows(
-                job, Columns.of(layout.size, own, layout.placed(), weights), terms
+                job, Columns.of(layout.size, response, layout.placed(), weights), terms
             )
             results |= {start + name: numbers for name, numbers in found.items()}
         else:
-            field = _as_field(table, layout, column, np.where(layout.placed(), own, np.nan))
+            field = _as_field(table, layout, column, np.where(layout.placed(), response, np.nan))
             arrays = {
                 n: optional("xarray", "io").DataArray(t, dims="row") for n, t in terms.items()
             }
@@ -160,7 +160,7 @@ def smooth_table(args: Any, request: GridRequest, output: Path, kind: str) -> Sm
                 field, replace(request, weights=weights, names=(None, None), terms=arrays)
             )
             datasets.append(dataset)
-        smoothed.add(table.header[column], models, layout, own, weights)
+        smoothed.add(table.header[column], models, layout, response, weights)
     if request.onto is None:
         write_table(
             output,
@@ -180,7 +180,7 @@ def predict_table(args: Any, model: SphericalSmoother, output: Path) -> None:
         terms = table_terms(table, marked, "covariate")
     columns: dict[str, Floats] = {}
     for name, values in predictions(model, layout, terms).items():
-        numbered = {f"{name}_{i}": own for i, own in enumerate(np.atleast_2d(values.T), 1)}
+        numbered = {f"{name}_{i}": column for i, column in enumerate(np.atleast_2d(values.T), 1)}
         columns |= {name: values} if values.ndim == 1 else numbered
     write_table(
         output, table, dict(zip(table.axes, (layout.lon, layout.lat), strict=True)), columns

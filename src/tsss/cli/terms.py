@@ -65,10 +65,10 @@ def _warn_of_spellings(name: str, labels: Any) -> None:
 
 def check_values(table: Table, column: int, values: Any, family: str | None) -> None:
     """Here, where a row can be named by its line."""
-    own = FAMILIES[family or "gaussian"]()
-    if (faults := own.faults(values)) is not None and faults.any():
+    distribution = FAMILIES[family or "gaussian"]()
+    if (faults := distribution.faults(values)) is not None and faults.any():
         row = int(np.argmax(faults))
         raise ValueError(
             f"{table.place(row)}: {table.header[column]!r} is {values[row]:g}, but the {family} "
-            f"family needs {own.demand}"
+            f"family needs {distribution.demand}"
         )

@@ -34,17 +34,17 @@ class Columns:
     @classmethod
     def of(cls, cells: int, values: Any, mask: Any, weights: Any) -> "Columns":
         """From arrays of one shape, whose last dimensions are the grid's."""
-        own = as_floats(values, "the field").reshape(-1, cells).T
-        masks = ~np.isnan(own) if mask is None else np.asarray(mask, bool).reshape(-1, cells).T
+        frames = as_floats(values, "the field").reshape(-1, cells).T
+        masks = ~np.isnan(frames) if mask is None else np.asarray(mask, bool).reshape(-1, cells).T
         if weights is not None:
             weights = as_floats(weights, "sample_weight").reshape(-1, cells).T
-            weights = np.where(np.isnan(own) | ~masks, 0, weights)
+            weights = np.where(np.isnan(frames) | ~masks, 0, weights)
             if (bad := (weights < 0) | np.isinf(weights)).any():
                 raise ValueError(
                     f"{bad.sum()} weights are negative or infinite, such as {weights[bad][0]:g}; "
                     "a weight of 0 leaves a value out"
                 )
-        return cls(own, masks, weights, mask is not None)
+        return cls(frames, masks, weights, mask is not None)
 
     def __getitem__(self, frames: Any) -> "Columns":
         weights = None if self.weights is None else self.weights[:, frames]
@@ -89,14 +89,14 @@ def _same_weights(weights: Floats, group: Integers) -> list[Integers]:
     """Frames whose weights agree wherever both have one."""
     kinds: list[tuple[Floats, list[int]]] = []
     for frame in group:
-        own = np.nan_to_num(weights[:, frame])
+        frame_weights = np.nan_to_num(weights[:, frame])
         for known, members in kinds:
-            if ((known == own) | (known == 0) | (own == 0)).all():
-                np.maximum(known, own, out=known)
+            if ((known == frame_weights) | (known == 0) | (frame_weights == 0)).all():
+                np.maximum(known, frame_weights, out=known)
                 members.append(frame)
                 break
         else:
-            kinds.append((own, [frame]))
+            kinds.append((frame_weights, [frame]))
     return [np.array(members) for _, members in kinds]
 
 
@@ -139,7 +139,7 @@ class GridJob:
         domain = self.coverage.domain(inside if is_masked else self.coverage.with_gaps(inside))
         resolution = self.resolution
         if domain is None and self.target and resolution and resolution < GLOBAL_RESOLUTION:
-            both = [own.points()[own.placed()] for own in (self.layout, self.target)]
+            both = [layout.points()[layout.placed()] for layout in (self.layout, self.target)]
             return surroundings(np.vstack(both), resolution)
         return domain
 
@@ -149,7 +149,7 @@ class GridJob:
         if has_family(self.options):
             groups = list(np.arange(columns.masks.shape[1])[:, None])
         elif columns.weights is not None:
-            groups = [own for group in groups for own in _same_weights(columns.weights, group)]
+            groups = [alike for group in groups for alike in _same_weights(columns.weights, group)]
         return [group for group in groups if columns.masks[:, group].any()]
 
     def placed_only(self, columns: Columns) -> Columns:
@@ -234,10 +234,10 @@ class GridJob:
         if self.max_distance is not None:
             self._blank_far(frames, columns, targets, self.max_distance)
         results = {}
-        for name, own in (("fit", frames.fit), ("standard_error", frames.error)):
-            if own is not None:
+        for name, values in (("fit", frames.fit), ("standard_error", frames.error)):
+            if values is not None:
                 results[name] = np.full((len(placed), count), np.nan)
-                results[name][placed] = own
+                results[name][placed] = values
                 if self.target is None and self.options.get("domain") is None:
                     results[name][~columns.masks] = np.nan
         return results, frames

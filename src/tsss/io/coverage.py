@@ -103,9 +103,9 @@ class Coverage:
         grid, placed = valid.reshape(self._shape), self._placed.reshape(self._shape)
         ends = []
         for axis in range(grid.ndim):
-            own, both = np.moveaxis(grid, axis, 0), np.moveaxis(placed, axis, 0)
+            along, both = np.moveaxis(grid, axis, 0), np.moveaxis(placed, axis, 0)
             both = both[1:] & both[:-1]
-            ends.append(np.array([own[1:][both], own[:-1][both]]))
+            ends.append(np.array([along[1:][both], along[:-1][both]]))
         patches, holes = (
             np.bincount(_ndimage.label(m)[0].ravel())[1:] for m in (grid, placed & ~grid)
         )
@@ -117,14 +117,18 @@ class Coverage:
             pattern = self._in_array(valid)
             if self._layout.is_regular or not (pattern.is_gappy or pattern.is_doubtful):
                 return pattern
-        cells, own = self._cells, valid[self._placed]
-        return _Pattern(cells.patches(own), cells.patches(~own), _correlation(*cells.pairs(own)))
+        cells, has_value = self._cells, valid[self._placed]
+        return _Pattern(
+            cells.patches(has_value),
+            cells.patches(~has_value),
+            _correlation(*cells.pairs(has_value)),
+        )
 
     def _near(self, valid: Booleans) -> Booleans:
         xyz = from_lonlat(*self._layout.points()[self._placed].T)
-        own, near = xyz[valid[self._placed]], np.zeros_like(valid)
-        chords = search_tree(own).query(own[evenly(len(own), SAMPLE)], [SPECK])[0]
-        near[self._placed] = within(xyz, own, float(np.quantile(chords, GAP_QUANTILE)))
+        sites, near = xyz[valid[self._placed]], np.zeros_like(valid)
+        chords = search_tree(sites).query(sites[evenly(len(sites), SAMPLE)], [SPECK])[0]
+        near[self._placed] = within(xyz, sites, float(np.quantile(chords, GAP_QUANTILE)))
         return near
 
     def with_gaps(self, valid: Booleans) -> Booleans:

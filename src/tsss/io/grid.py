@@ -59,7 +59,9 @@ def _dataset(field: Any, job: GridJob, request: GridRequest, results: dict[str, 
     coords |= target.variables
     apart = {*others, *target.dims, *(rival_positions(field, layout) if is_own else ())}
     listed = " ".join(
-        str(name) for name, own in coords.items() if name not in apart and not is_mapping(own)
+        str(name)
+        for name, coordinate in coords.items()
+        if name not in apart and not is_mapping(coordinate)
     )
     encoding = {"dtype": field.encoding["dtype"], "coordinates": listed or None, **COMPRESSION}
     mapping = {"grid_mapping": target.mapping} if target.mapping else {}
@@ -88,8 +90,8 @@ def _companions(field: Any, layout: Layout, request: GridRequest) -> list[Any]:
         (request.mask, inside_of, "mask"),
         (request.weights, decoded, "sample_weight"),
     ):
-        own = given if given is None else read(as_data_array(given, field, layout, name))
-        found.append(own if own is None else aligned(own, field, layout, name))
+        array = given if given is None else read(as_data_array(given, field, layout, name))
+        found.append(array if array is None else aligned(array, field, layout, name))
     return found
 
 
@@ -104,7 +106,7 @@ def _in_memory(job: GridJob, arrays: list[Any]) -> tuple[dict[str, Any], list[Sp
     if job.target is None:
         results["residual"] = columns.values - results["fit"]
     shape = (*arrays[0].shape[: -len(job.layout.dims)], *(job.target or job.layout).shape)
-    return {name: own.T.reshape(shape) for name, own in results.items()}, frames.models
+    return {name: values.T.reshape(shape) for name, values in results.items()}, frames.models
 
 
 def _term(field: Any, request: GridRequest, name: str) -> Any:
@@ -136,11 +138,13 @@ def _with_terms(
     if job.target is None:
         results["residual"] = columns.values - results["fit"]
     shape = target.shape if job.target else arrays[0].shape
-    results = {name: own.T.reshape(shape) for name, own in results.items()}
+    results = {name: values.T.reshape(shape) for name, values in results.items()}
     dataset = _dataset(frame if job.target else field, job, request, results)
-    maps = {re.sub(r"\W+", "_", name): own.reshape(target.shape) for name, own in maps.items()}
-    for name, own in _dataset(frame, job, request, maps).data_vars.items() if maps else ():
-        dataset[name] = own.variable
+    maps = {
+        re.sub(r"\W+", "_", name): values.reshape(target.shape) for name, values in maps.items()
+    }
+    for name, coefficient in _dataset(frame, job, request, maps).data_vars.items() if maps else ():
+        dataset[name] = coefficient.variable
         dataset[name].attrs.pop("units", None)
     if job.target:
         dataset["fit"].attrs["comment"] = "with the other terms at their means, and no offset"
@@ -179,8 +183,8 @@ def smooth_field(field: Any, request: GridRequest) -> tuple[Any, list[SphericalS
         names or has_family(request.options)
     )
     arrays = [
-        own if own is None else (own.chunk() if is_lazy else own.compute()).set_dims(order)
-        for own in (field.variable, *_companions(field, layout, request))
+        array if array is None else (array.chunk() if is_lazy else array.compute()).set_dims(order)
+        for array in (field.variable, *_companions(field, layout, request))
     ]
     if names:
         return _with_terms(field, job, request, arrays)

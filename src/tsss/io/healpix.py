@@ -71,13 +71,13 @@ def read_healpix(path: Path) -> Any:
 
 
 def healpix_mapping(dataset: Any) -> Any:
-    return next((own for own in dataset.variables.values() if is_healpix(own)), None)
+    return next((variable for variable in dataset.variables.values() if is_healpix(variable)), None)
 
 
 def write_healpix(dataset: Any, path: Path) -> None:
     fits, mapping = optional("astropy.io.fits", "healpix"), healpix_mapping(dataset)
-    maps = {name: own.squeeze() for name, own in dataset.data_vars.items()}
-    if mapping is None or any(own.ndim != 1 for own in maps.values()):
+    maps = {name: field.squeeze() for name, field in dataset.data_vars.items()}
+    if mapping is None or any(field.ndim != 1 for field in maps.values()):
         raise ValueError("FITS is written only for single HEALPix maps; name the output .nc")
     nside, order = healpix_scheme(mapping)
     first = next(iter(maps.values()))
@@ -85,11 +85,11 @@ def write_healpix(dataset: Any, path: Path) -> None:
     is_partial = not np.array_equal(pixels, np.arange(12 * nside**2))
     width = 1 if is_partial or len(pixels) % ROW else ROW
     columns = [fits.Column("PIXEL", "K", array=pixels)] if is_partial else []
-    for name, own in maps.items():
-        dtype = np.dtype(own.encoding.get("dtype", "f8"))
-        values = np.nan_to_num(own.values, nan=UNSEEN).astype(dtype).reshape(-1, width)
+    for name, field in maps.items():
+        dtype = np.dtype(field.encoding.get("dtype", "f8"))
+        values = np.nan_to_num(field.values, nan=UNSEEN).astype(dtype).reshape(-1, width)
         form = f"{width}{'E' if dtype.itemsize == 4 else 'D'}"
-        columns.append(fits.Column(name, form, own.attrs.get("units"), array=values))
+        columns.append(fits.Column(name, form, field.attrs.get("units"), array=values))
     table = fits.BinTableHDU.from_columns(columns)
     table.header.update(
         {key: mapping.attrs[key] for key in _CARDS if key in mapping.attrs},

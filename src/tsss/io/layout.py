@@ -77,8 +77,8 @@ def _without_repeats(x: Any, y: Any, source: Any) -> tuple[Any, Any]:
         is_step = is_time(dim, source)
         if x.ndim == 1 or (x.sizes[dim] == 1 and not is_step):
             continue
-        first = [own.isel({dim: 0}) for own in (x, y)]
-        if all(own.broadcast_equals(one) for own, one in zip((x, y), first, strict=True)):
+        first = [axis.isel({dim: 0}) for axis in (x, y)]
+        if all(axis.broadcast_equals(one) for axis, one in zip((x, y), first, strict=True)):
             x, y = first
         elif is_step and x.ndim > 2:
             raise ValueError(
@@ -90,9 +90,9 @@ def _without_repeats(x: Any, y: Any, source: Any) -> tuple[Any, Any]:
 
 def _from_degrees(source: Any, names: tuple[Any, Any]) -> Layout:
     xarray = optional("xarray", "io")
-    own = [positions.values_of(source.coords[name]) for name in names]
-    values, units = positions.in_degrees(*own)
-    x, y = (xarray.Variable(c.dims, v) for c, v in zip(own, values, strict=True))
+    coordinates = [positions.values_of(source.coords[name]) for name in names]
+    values, units = positions.in_degrees(*coordinates)
+    x, y = (xarray.Variable(c.dims, v) for c, v in zip(coordinates, values, strict=True))
     x, y = _without_repeats(x, y, source)
     if x.ndim == y.ndim == 1 and x.dims != y.dims:
         if (np.abs(y.values) > MAX_LATITUDE).any() and np.abs(y.values).max() <= 360:
@@ -152,10 +152,10 @@ def _typical_field(dataset: Any, names: Names) -> Any:
     parts |= {name for pair in positions.pairs(pool, *names) for name in pair}
     fields = [v for name, v in dataset.data_vars.items() if name not in parts and v.ndim]
     tails = [v.dims[-2:] for v in fields]
-    for own in sorted(fields, key=lambda v: (-min(v.ndim, 2), -tails.count(v.dims[-2:]))):
-        own = with_neighbours(own, pool, names)
-        if positions.pairs(own.coords, *names) or projections.mapping_name(own):
-            return own
+    for candidate in sorted(fields, key=lambda v: (-min(v.ndim, 2), -tails.count(v.dims[-2:]))):
+        candidate = with_neighbours(candidate, pool, names)
+        if positions.pairs(candidate.coords, *names) or projections.mapping_name(candidate):
+            return candidate
     best = positions.best_pairs(dataset, pool, positions.pairs(pool, *names))
     dims = {d for name in best[0] for d in pool[name].dims} if best else set(dataset.dims)
     sizes = {d: n for v in pool.values() for d, n in v.sizes.items() if d in dims}

@@ -58,7 +58,7 @@ def _searched(job: GridJob, given: list[Any]) -> tuple[GridJob, SphericalSmoothe
     def read(frames: Integers) -> Columns:
         places = [np.unravel_index(f, shape) for f in frames[evenly(len(frames), MAX_KEPT_COLUMNS)]]
         parts = dask.compute(*(a if a is None else [a[at] for at in places] for a in given))
-        return Columns.of(job.layout.size, *(own and np.stack(own) for own in parts))
+        return Columns.of(job.layout.size, *(part and np.stack(part) for part in parts))
 
     columns = read(np.arange(np.prod(shape)))
     if (able := columns.varies()).any():
@@ -95,14 +95,17 @@ def smooth_lazily(job: GridJob, given: list[Any]) -> tuple[dict[str, Any], Spher
     assert job.shared is not None
     job = replace(job, options=options, shared=replace(job.shared, options=options))
     names = ["fit", "standard_error"][: 1 + job.return_std]
-    own, axes = tuple(range(values.ndim)), dict(enumerate((len(names), *target), values.ndim))
+    value_axes, axes = (
+        tuple(range(values.ndim)),
+        dict(enumerate((len(names), *target), values.ndim)),
+    )
     first, *last = axes
     both = arrays.blockwise(
         _smooth_block,
-        (first, *own[:count], *last),
-        *(values, own),
-        *(mask, None if mask is None else own),
-        *(weights, None if weights is None else own),
+        (first, *value_axes[:count], *last),
+        *(values, value_axes),
+        *(mask, None if mask is None else value_axes),
+        *(weights, None if weights is None else value_axes),
         job=dask.delayed(job, traverse=False),
         new_axes=axes,
         concatenate=True,

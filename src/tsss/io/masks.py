@@ -66,16 +66,16 @@ def is_same_grid(first: Layout, second: Layout) -> bool:
     return bool(agree.all() if first.is_regular else agree.sum() > len(agree) / 2)
 
 
-def _resampled(array: Any, own: Layout, layout: Layout, beyond: Any) -> Any:
+def _resampled(array: Any, array_layout: Layout, layout: Layout, beyond: Any) -> Any:
     """By the nearest cell."""
-    placed, points = np.flatnonzero(own.placed()), np.nan_to_num(layout.points())
+    placed, points = np.flatnonzero(array_layout.placed()), np.nan_to_num(layout.points())
     points[~layout.placed()] = 0
     nearest = placed[
-        search_tree(from_lonlat(*own.points()[placed].T)).query(from_lonlat(*points.T))[1]
+        search_tree(from_lonlat(*array_layout.points()[placed].T)).query(from_lonlat(*points.T))[1]
     ]
-    extent = Coverage(replace(own, is_scattered=False)).domain(own.placed())
-    others = [d for d in array.dims if d not in own.dims]
-    values = array.transpose(*others, *own.dims).values
+    extent = Coverage(replace(array_layout, is_scattered=False)).domain(array_layout.placed())
+    others = [d for d in array.dims if d not in array_layout.dims]
+    values = array.transpose(*others, *array_layout.dims).values
     values = values.reshape(*values.shape[: len(others)], -1)[..., nearest]
     if extent is not None:
         values[..., ~extent.contains(points)] = beyond
@@ -87,19 +87,19 @@ def _resampled(array: Any, own: Layout, layout: Layout, beyond: Any) -> Any:
 
 def _on_grid(array: Any, field: Any, layout: Layout, beyond: Any) -> Any:
     """With the layout's dimensions, and labels on its other ones alone."""
-    own = own_layout(array)
-    if own is not None and not is_same_grid(own, layout):
-        return _resampled(array, own, layout, beyond)
+    array_layout = own_layout(array)
+    if array_layout is not None and not is_same_grid(array_layout, layout):
+        return _resampled(array, array_layout, layout, beyond)
     sizes = dict(zip(layout.dims, layout.shape, strict=True))
-    if own is not None:
-        names = dict(zip(layout.dims, own.dims, strict=True))
+    if array_layout is not None:
+        names = dict(zip(layout.dims, array_layout.dims, strict=True))
     elif set(array.dims) <= set(field.dims):
         names = {d: d for d in layout.dims if d in array.dims}
     elif (found := matching_dims(sizes, array)) is not None:
         names = found
     else:
         raise ValueError(f"it has the dimensions {dict(array.sizes)}, and no positions")
-    if own is None:  # Axes of a map may run the other way.
+    if array_layout is None:  # Axes of a map may run the other way.
         labelled = [d for d in names if d == names[d] and d in array.indexes and d in field.indexes]
         array = array.isel({d: matching_steps(array, d, field, d) for d in labelled})
     kept = [d for d in array.dims if d not in names.values()]
@@ -119,20 +119,20 @@ def _comparable(first: Any, second: Any) -> tuple[Any, Any]:
 def matching_steps(array: Any, dim: Any, field: Any, other: Any) -> Any:
     """Which steps of the array's dimension stand for those of the field's coordinate `other`."""
     if dim in array.coords and other in field.coords:
-        own, wanted = _comparable(array.coords[dim], field.coords[other])
-        if np.array_equal(own, wanted):
+        labels, wanted = _comparable(array.coords[dim], field.coords[other])
+        if np.array_equal(labels, wanted):
             return slice(None)
-        order = np.argsort(own)
-        if own.dtype.kind in "iuf" and wanted.dtype.kind in "iuf":
+        order = np.argsort(labels)
+        if labels.dtype.kind in "iuf" and wanted.dtype.kind in "iuf":
             at = order[
-                np.searchsorted(own[order], wanted - SAME_LABEL * np.abs(wanted)).clip(
-                    max=len(own) - 1
+                np.searchsorted(labels[order], wanted - SAME_LABEL * np.abs(wanted)).clip(
+                    max=len(labels) - 1
                 )
             ]
-            if np.allclose(own[at], wanted, SAME_LABEL, 0):
+            if np.allclose(labels[at], wanted, SAME_LABEL, 0):
                 return at
-        elif own.dtype.kind == wanted.dtype.kind and np.isin(wanted, own).all():
-            return order[np.searchsorted(own[order], wanted)]
+        elif labels.dtype.kind == wanted.dtype.kind and np.isin(wanted, labels).all():
+            return order[np.searchsorted(labels[order], wanted)]
         if dim == other and array.sizes[dim] == field.sizes.get(other):
             warn(f"the labels of {dim} differ from the field's, so its steps are matched in order")
     if array.sizes[dim] != field.sizes.get(other):

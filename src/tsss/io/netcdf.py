@@ -63,13 +63,17 @@ class Source:
 
     def pool(self, near: str = "", first: tuple[str | None, ...] = ()) -> dict[str, Any]:
         """All variables by their bare names. Of namesakes, the nearest to a path is meant."""
-        variables, own = self._variables(), near.split("/")[:-1]
-        paths = [os.path.normpath(os.path.join("/", *own, p))[1:] for p in filter(None, first)]
+        variables, near_groups = self._variables(), near.split("/")[:-1]
+        paths = [
+            os.path.normpath(os.path.join("/", *near_groups, p))[1:] for p in filter(None, first)
+        ]
         paths += [path.strip("/") for path in filter(None, first)]
 
         def distance(path: str) -> tuple[bool, int, int]:
             groups = path.split("/")[:-1]
-            shared = sum(groups[:depth] == own[:depth] for depth in range(1, len(own) + 1))
+            shared = sum(
+                groups[:depth] == near_groups[:depth] for depth in range(1, len(near_groups) + 1)
+            )
             return path not in paths, -shared, len(groups)
 
         pool: dict[str, Any] = {}
@@ -82,16 +86,19 @@ class Source:
         variables = self._variables()
         parts = {base_name(name) for name in names if name}
         parts |= {
-            base_name(n) for v in variables.values() for own in references(v).values() for n in own
+            base_name(n)
+            for v in variables.values()
+            for referred in references(v).values()
+            for n in referred
         }
         return [
             path
-            for path, own in variables.items()
-            if own.ndim
-            and own.dtype.kind in "biuf"
-            and {"sample_dimension", "instance_dimension"}.isdisjoint(own.attrs)
-            and base_name(path) not in (*parts, *own.dims)
-            and max(score(axis, base_name(path), own) for axis in ("lon", "lat")) < 2
+            for path, variable in variables.items()
+            if variable.ndim
+            and variable.dtype.kind in "biuf"
+            and {"sample_dimension", "instance_dimension"}.isdisjoint(variable.attrs)
+            and base_name(path) not in (*parts, *variable.dims)
+            and max(score(axis, base_name(path), variable) for axis in ("lon", "lat")) < 2
         ]
 
     def find(self, name: str | None, option: str, names: tuple[str | None, ...] = ()) -> str:
@@ -113,9 +120,9 @@ class Source:
         return found[0]
 
     def pool_of(self, path: str, names: Names) -> dict[str, Any]:
-        own = self._variables()[path]
+        variable = self._variables()[path]
         return self.pool(
-            path, (*names, *(n for key in references(own) for n in named_by(own, key)))
+            path, (*names, *(n for key in references(variable) for n in named_by(variable, key)))
         )
 
     def field(self, path: str, names: Names = (None, None), grid: "Source | None" = None) -> Any:
@@ -152,9 +159,9 @@ class Source:
             return field.to_dataset(name="field").assign({n: pool[n] for n in parts})
         sizes: dict[Any, int] = {}
         fitting = {
-            key: own
-            for key, own in self.pool(first=names).items()
-            if all(sizes.setdefault(dim, size) == size for dim, size in own.sizes.items())
+            key: variable
+            for key, variable in self.pool(first=names).items()
+            if all(sizes.setdefault(dim, size) == size for dim, size in variable.sizes.items())
         }
         return optional("xarray", "io").Dataset(fitting)
 

@@ -18,17 +18,17 @@ LISTED = 6
 
 def _labels(field: Any, name: str, text: str) -> Any:
     """As text for a date or a name, and otherwise as numbers."""
-    own = field.coords[name]
-    if own.dtype.kind not in "iuf":
-        return np.char.strip(own.values.astype(str))
-    if has_epoch(own) and re.match(r"\d{1,4}-\d", text):
-        if (dates := dates_of(own)) is None:
+    coordinate = field.coords[name]
+    if coordinate.dtype.kind not in "iuf":
+        return np.char.strip(coordinate.values.astype(str))
+    if has_epoch(coordinate) and re.match(r"\d{1,4}-\d", text):
+        if (dates := dates_of(coordinate)) is None:
             raise ValueError(
-                f"the dates of {name} cannot be told from {own.attrs['units']!r}; give an index, "
-                f"as in {name}=0"
+                f"the dates of {name} cannot be told from {coordinate.attrs['units']!r}; "
+                f"give an index, as in {name}=0"
             )
         return dates
-    return values_of(own).values
+    return values_of(coordinate).values
 
 
 def _matches(labels: Any, text: str) -> Any:
@@ -78,8 +78,8 @@ def chosen_steps(field: Any, selections: list[tuple[str, str]]) -> dict[Any, Any
 
 def selected_like(array: Any, field: Any, steps: dict[Any, Any], layout: Layout) -> Any:
     """A mask or weights at the steps that were chosen of the whole field, if it has them all."""
-    own = own_layout(array)
-    grid = own.dims if own else array.dims[-len(layout.dims) :]
+    array_layout = own_layout(array)
+    grid = array_layout.dims if array_layout else array.dims[-len(layout.dims) :]
     for dim in [d for d in array.dims if d not in grid or d in steps]:
         found = partners(array, dim, field, layout)
         if len(found) == 1 and found[0] in steps:

@@ -91,18 +91,23 @@ def _files(data: VertexData, request: SurfaceRequest) -> list[Files | None]:
         read_surfaces(request.onto, "onto sphere"),
     )
     found: list[Files | None] = []
-    for own in data.hemispheres:
-        if (place := place_of(spheres, own.side, len(data.hemispheres) == 1, "sphere")) is None:
-            warn(f"no sphere is given for the {own.side.sure} hemisphere, which is left as it is")
+    for hemisphere in data.hemispheres:
+        place = place_of(spheres, hemisphere.side, len(data.hemispheres) == 1, "sphere")
+        if place is None:
+            warn(
+                f"no sphere is given for the {hemisphere.side.sure} hemisphere, which is left as "
+                "it is"
+            )
             found.append(None)
             continue
         sphere, size = spheres[place], len(spheres[place].vertices)
-        if own.size not in (None, size) or own.vertices.max() >= size:
+        if hemisphere.size not in (None, size) or hemisphere.vertices.max() >= size:
+            needed = hemisphere.size or f"vertex {hemisphere.vertices.max()}"
             raise ValueError(
-                f"the sphere has {size} vertices, but the data are for "
-                f"{own.size or f'vertex {own.vertices.max()}'}; use the sphere of the same surface"
+                f"the sphere has {size} vertices, but the data are for {needed}; use the sphere of "
+                "the same surface"
             )
-        side = Side(own.side.sure or sphere.side.likely)
+        side = Side(hemisphere.side.sure or sphere.side.likely)
         at = (side, place, len(spheres))
         files = Files(
             sphere,
@@ -116,28 +121,32 @@ def _files(data: VertexData, request: SurfaceRequest) -> list[Files | None]:
     return found
 
 
-def _spread(own: Hemisphere, flags: Booleans, size: int) -> Booleans:
+def _spread(hemisphere: Hemisphere, flags: Booleans, size: int) -> Booleans:
     """From the file's rows to all the surface's vertices."""
     whole = np.zeros(size, dtype=bool)
-    whole[own.vertices] = flags
+    whole[hemisphere.vertices] = flags
     return whole
 
 
 def _usable(
-    data: VertexData, own: Hemisphere, files: Files, zeros: str | None
+    data: VertexData, hemisphere: Hemisphere, files: Files, zeros: str | None
 ) -> tuple[Booleans, Floats, Booleans | None]:
     """Which vertices are inside; their values, or NaN; and each map's wall, if those differ."""
-    values, size = data.values[own.rows], len(files.sphere.vertices)
+    values, size = data.values[hemisphere.rows], len(files.sphere.vertices)
     low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
     valid, zero = (
-        _spread(own, flags, size) for flags in (~np.isnan(low), (low == 0) & (high == 0))
+        _spread(hemisphere, flags, size) for flags in (~np.isnan(low), (low == 0) & (high == 0))
     )
     mask = None if files.mask is None else files.mask.flags(size)
     is_series, has_wall = data.is_series and values.shape[1] > 1, mask is not None
     has_wall |= bool(np.mean(~valid) >= WALL_SHARE[0])
     walls = None
     if zeros is None:
-        each = zero[None] if is_series else [_spread(own, column == 0, size) for column in values.T]
+        each = (
+            zero[None]
+            if is_series
+            else [_spread(hemisphere, column == 0, size) for column in values.T]
+        )
         walls = np.column_stack(
             [
                 missing_zeros(
@@ -149,15 +158,15 @@ def _usable(
         zero = np.asarray(walls.all(axis=1))
     valid &= ~zero | (zeros == "data")
     inside = valid if mask is None else mask
-    if (infinite := (np.isinf(low) | np.isinf(high)) & inside[own.vertices]).any():
+    if (infinite := (np.isinf(low) | np.isinf(high)) & inside[hemisphere.vertices]).any():
         row = first_row(infinite)
         raise ValueError(
-            f"the data are infinite at vertex {own.vertices[row]} of the "
-            f"{own.side.likely or 'given'} hemisphere, in frame "
+            f"the data are infinite at vertex {hemisphere.vertices[row]} of the "
+            f"{hemisphere.side.likely or 'given'} hemisphere, in frame "
             f"{np.argmax(np.isinf(values[row]))}; make it NaN, or mask it out"
         )
     row_of = np.zeros(size, dtype=int)
-    row_of[own.vertices] = np.arange(len(values))
+    row_of[hemisphere.vertices] = np.arange(len(values))
     taken = values[row_of[inside]]
     taken[~valid[inside]] = np.nan
     if zeros == "missing":
@@ -169,16 +178,16 @@ def _usable(
 
 
 def _smooth_hemisphere(
-    data: VertexData, own: Hemisphere, files: Files, request: SurfaceRequest
+    data: VertexData, hemisphere: Hemisphere, files: Files, request: SurfaceRequest
 ) -> tuple[Results, Booleans, list[CortexModel]]:
     """The results at the targets that are cortex, and which targets those are."""
-    inside, values, walls = _usable(data, own, files, request.zeros)
+    inside, values, walls = _usable(data, hemisphere, files, request.zeros)
     if not inside.any():
         raise ValueError(NO_DATA)
     directions = files.sphere.directions
     if files.onto is None:
-        wanted, edge = inside[own.vertices], np.zeros(0, dtype=int)
-        places = directions[nearest := own.vertices[wanted]]
+        wanted, edge = inside[hemisphere.vertices], np.zeros(0, dtype=int)
+        places = directions[nearest := hemisphere.vertices[wanted]]
     else:
         near = search_tree(directions).query(files.onto.directions, EDGE_NEIGHBOURS)[1]
         near = near[wanted := inside[near[:, 0]]]
@@ -206,7 +215,11 @@ def _smooth_hemisphere(
         if walls is not None:
             array[:count][walls[nearest]] = 0 if array is fit else np.nan
     results = Results(places, fit[:count], None if error is None else error[:count], results.models)
-    return results, wanted, [CortexModel(model, own.side.likely, job) for model in results.models]
+    return (
+        results,
+        wanted,
+        [CortexModel(model, hemisphere.side.likely, job) for model in results.models],
+    )
 
 
 def _smooth_other_structures(data: VertexData, request: SurfaceRequest, fit: Floats) -> None:
@@ -232,15 +245,15 @@ def smooth_images(data: VertexData, request: SurfaceRequest) -> tuple[list[Any],
     if request.return_std:
         wholes.append(np.full(data.values.shape, np.nan, data.dtype))
     moved: list[list[Resampled | None]] = [[] for _ in wholes]
-    for own, files in zip(data.hemispheres, _files(data, request), strict=True):
+    for hemisphere, files in zip(data.hemispheres, _files(data, request), strict=True):
         if files is None:
             for parts in moved:
                 parts.append(None)
             continue
-        results, wanted, found = _smooth_hemisphere(data, own, files, request)
+        results, wanted, found = _smooth_hemisphere(data, hemisphere, files, request)
         models += found
         for whole, parts, values in zip(wholes, moved, (results.fit, results.error), strict=False):
-            rows = whole[own.rows]
+            rows = whole[hemisphere.rows]
             if files.onto is None:
                 # A wall that was stored as zeros stays so.
                 rows[~wanted] = np.where(rows[~wanted] == 0, 0, np.nan)

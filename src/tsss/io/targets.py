@@ -86,7 +86,9 @@ def target_of(onto: Any, layout: Layout, names: Names, taken: set[Any]) -> Layou
     lon, lat = (name if name and base_name(name) in known else None for name in names)
     target = layout_of(onto, (lon, lat))
     systems = [
-        own.variables[own.mapping].attrs.get("COORDSYS") for own in (layout, target) if own.mapping
+        grid.variables[grid.mapping].attrs.get("COORDSYS")
+        for grid in (layout, target)
+        if grid.mapping
     ]
     if len({str(system)[0].upper().replace("Q", "C") for system in systems if system}) > 1:
         raise ValueError(
@@ -95,7 +97,7 @@ def target_of(onto: Any, layout: Layout, names: Names, taken: set[Any]) -> Layou
         )
     # A time axis along which the positions do not change is no part of the grid.
     variables = {
-        name: own.isel({dim: 0 for dim in own.dims if dim not in target.dims})
-        for name, own in target.variables.items()
+        name: variable.isel({dim: 0 for dim in variable.dims if dim not in target.dims})
+        for name, variable in target.variables.items()
     }
     return _apart_from(replace(target, variables=variables), taken)

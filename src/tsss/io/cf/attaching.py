@@ -49,31 +49,33 @@ def _positions(field: Any, pool: Variables, names: tuple[Any, Any], by_size: boo
     named = [p for p in found if all(_fits(pool[name], field) for name in p)]
     if named or not by_size:
         return {name: pool[name] for pair in best_pairs(field, pool, named) for name in pair}
-    fitted = {p: own for p in found if (own := _fitted_pair(field, pool[p[0]], pool[p[1]]))}
+    fitted = {p: pair for p in found if (pair := _fitted_pair(field, pool[p[0]], pool[p[1]]))}
     best = best_pairs(field, pool, list(fitted))
-    return {name: own for p in best for name, own in zip(p, fitted[p], strict=True)}
+    return {name: variable for p in best for name, variable in zip(p, fitted[p], strict=True)}
 
 
 def _spread(pool: Variables, dim: Any) -> dict[Any, Any]:
     """The variables of stations or of axes at each step of a ragged or a gathered dimension."""
     indices: dict[Any, Any] = {}
-    for name, own in pool.items():
-        if own.attrs.get("sample_dimension") == dim and own.ndim == 1:
-            indices[own.dims[0]] = np.arange(own.size).repeat(own.values.clip(0))
-        elif "instance_dimension" in own.attrs and own.dims == (dim,):
-            indices[own.attrs["instance_dimension"]] = own.values
+    for name, variable in pool.items():
+        if variable.attrs.get("sample_dimension") == dim and variable.ndim == 1:
+            indices[variable.dims[0]] = np.arange(variable.size).repeat(variable.values.clip(0))
+        elif "instance_dimension" in variable.attrs and variable.dims == (dim,):
+            indices[variable.attrs["instance_dimension"]] = variable.values
         elif (
-            name == dim and set(axes := own.attrs.get("compress", "").split()) <= set(pool) and axes
+            name == dim
+            and set(axes := variable.attrs.get("compress", "").split()) <= set(pool)
+            and axes
         ):
             indices |= zip(
-                axes, np.unravel_index(own.values, [pool[a].size for a in axes]), strict=True
+                axes, np.unravel_index(variable.values, [pool[a].size for a in axes]), strict=True
             )
     spread = {}
     for outer, index in indices.items():
         # Profiles may in turn belong to stations.
-        for name, own in ({**pool, **_spread(pool, outer)}).items():
-            if own.dims == (outer,):
-                spread[name] = _on_dims(own, [dim], own.values[index])
+        for name, variable in ({**pool, **_spread(pool, outer)}).items():
+            if variable.dims == (outer,):
+                spread[name] = _on_dims(variable, [dim], variable.values[index])
     return spread
 
 
@@ -87,15 +89,17 @@ def with_neighbours(field: Any, pool: Variables, names: tuple[Any, Any]) -> Any:
         named += mappings
     coords = {}
     for name in (n for n in (*field.dims, *named) if n in pool and n not in field.coords):
-        own = pool[name].squeeze() if is_mapping(pool[name]) else pool[name]
-        if _fits(own, field) and name != field.name:
-            coords[name] = own
+        neighbour = pool[name].squeeze() if is_mapping(pool[name]) else pool[name]
+        if _fits(neighbour, field) and name != field.name:
+            coords[name] = neighbour
     field = field.assign_coords(coords)
     # Sizes alone are trusted only where nothing else gives the positions.
     is_lost = not pairs(field.coords, *names) and not any(map(is_mapping, field.coords.values()))
-    others = {name: own for name, own in pool.items() if name != field.name}
+    others = {name: variable for name, variable in pool.items() if name != field.name}
     found = _positions(field, others, names, by_size=is_lost)
-    return field.assign_coords({n: own for n, own in found.items() if n not in field.coords})
+    return field.assign_coords(
+        {n: position for n, position in found.items() if n not in field.coords}
+    )
 
 
 def with_grid(field: Any, grid: Variables, names: tuple[Any, Any]) -> Any:

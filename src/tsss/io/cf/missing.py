@@ -137,12 +137,12 @@ def _as_stored(numbers: NDArray[Any], dtype: np.dtype[Any]) -> list[float]:
     return list(numbers.tolist())
 
 
-def _declared_range(own: Mapping[str, Any], dtype: np.dtype[Any]) -> tuple[Range, np.dtype[Any]]:
-    ends = [_numbers(own.get(key))[:1] for key in ("validmin", "validmax")]
-    if len(both := _numbers(own.get("validrange"))) == 2:
+def _declared_range(attrs: Mapping[str, Any], dtype: np.dtype[Any]) -> tuple[Range, np.dtype[Any]]:
+    ends = [_numbers(attrs.get(key))[:1] for key in ("validmin", "validmax")]
+    if len(both := _numbers(attrs.get("validrange"))) == 2:
         ends = [both[:1], both[1:]]
     low, high = (end.item() if len(end) else far for end, far in zip(ends, EVERYTHING, strict=True))
-    if dtype.kind == "u" and (high < 0 or (low < 0 and own.get("unsigned") and high == np.inf)):
+    if dtype.kind == "u" and (high < 0 or (low < 0 and attrs.get("unsigned") and high == np.inf)):
         low, high = _as_stored(np.array([low, high]), dtype)
     given = [end for end in ends if len(end)]
     return (min(low, high), max(low, high)), np.result_type(*given) if given else dtype
@@ -153,7 +153,7 @@ def _sample(field: Any) -> NDArray[Any]:
     shape = field.shape[:-2]
     places = (np.unravel_index(at, shape) for at in evenly(int(np.prod(shape)), SAMPLE_FRAMES))
     frames = [np.ravel(field[at].values) for at in places] if shape else [np.ravel(field.values)]
-    return np.concatenate([own[:: len(own) * len(frames) // SAMPLE + 1] for own in frames])
+    return np.concatenate([frame[:: len(frame) * len(frames) // SAMPLE + 1] for frame in frames])
 
 
 def _spans_more(values: Floats, limits: Range) -> bool:
@@ -192,27 +192,30 @@ def storage_of(field: Any, missing: Sequence[float] = ()) -> Storage:
     """Of a DataArray. `missing` are further marks, as stored numbers or as values."""
     attrs, encoding = ({_key(k): v for k, v in a.items()} for a in (field.attrs, field.encoding))
     is_unpacked = field.dtype.kind == "f" and not attrs.keys() & {"scalefactor", "addoffset"}
-    own = encoding | attrs if is_unpacked else attrs
-    signed = dtype = np.dtype(own.get("dtype", field.dtype) if is_unpacked else field.dtype)
-    if dtype.kind in "iu" and (unsigned := str(own.get("unsigned")).lower()) in ("true", "false"):
+    declared = encoding | attrs if is_unpacked else attrs
+    signed = dtype = np.dtype(declared.get("dtype", field.dtype) if is_unpacked else field.dtype)
+    if dtype.kind in "iu" and (unsigned := str(declared.get("unsigned")).lower()) in (
+        "true",
+        "false",
+    ):
         dtype = np.dtype(f"{'u' if unsigned == 'true' else 'i'}{dtype.itemsize}")
     if "ScaleFactor" in field.attrs:  # HDF-EOS
-        own.setdefault("addoffset", own.get("offset"))
+        declared.setdefault("addoffset", declared.get("offset"))
     scale, offset = (
-        float(np.append(_numbers(own.get(key)), usual)[0])
+        float(np.append(_numbers(declared.get(key)), usual)[0])
         for key, usual in (("scalefactor", 1), ("addoffset", 0))
     )
     if not (np.isfinite([scale, offset]).all() and scale):
         raise ValueError(f"{field.name} has the scale_factor {scale} and the add_offset {offset}")
-    fills = [n for key in _FILLS for n in _as_stored(_numbers(own.get(key)), dtype)]
+    fills = [n for key in _FILLS for n in _as_stored(_numbers(declared.get(key)), dtype)]
     if dtype.kind == "f":
         fills.append(DEFAULT_FLOAT_FILL)
-    elif own.get("fillvalue") is None and signed.str[1:] in DEFAULT_FILLS:
+    elif declared.get("fillvalue") is None and signed.str[1:] in DEFAULT_FILLS:
         fills += _as_stored(np.array([DEFAULT_FILLS[signed.str[1:]]]), dtype)
     fills = [n for n in fills if np.isfinite(n)]
     # No integer is a mark such as -9.99, so that is meant as a value.
     flags = [n for n in fills if dtype.kind in "iu" and n != int(n)]
-    unpacked = _numbers(own.get("unpackedvalidrange")).tolist()
+    unpacked = _numbers(declared.get("unpackedvalidrange")).tolist()
     storage = Storage(
         dtype, scale, offset, is_unpacked, (*fills, *missing), flags=(*flags, *missing)
     )
@@ -220,7 +223,7 @@ def storage_of(field: Any, missing: Sequence[float] = ()) -> Storage:
         storage = replace(
             storage, valid_values=(unpacked[0] - abs(scale), unpacked[1] + abs(scale))
         )
-    limits, kind = _declared_range(own, dtype)
+    limits, kind = _declared_range(declared, dtype)
     return storage if limits == EVERYTHING else _with_range(storage, field, limits, kind)
 
 

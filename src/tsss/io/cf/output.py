@@ -50,21 +50,21 @@ def completed(dataset: Any, pool: Mapping[Any, Any]) -> Any:
     while waiting:
         name = waiting.pop()
         for key, paths in references(dataset.variables[name]).items():
-            own = dataset.variables[name]
+            variable = dataset.variables[name]
             if key == "coordinates" and name in dataset.data_vars:
                 continue
-            text = re.sub(r"\S*/", "", str(described(own)[key]))
+            text = re.sub(r"\S*/", "", str(described(variable)[key]))
             new = [n for n in map(base_name, paths) if n not in dataset.variables]
             is_there = all(n in pool and _fits(pool[n], dataset) for n in new)
-            own.attrs.pop(key, None)
-            own.encoding.pop(key, None)
+            variable.attrs.pop(key, None)
+            variable.encoding.pop(key, None)
             if key != "coordinates" and paths and is_there:
                 # There xarray looks for bounds, which it then does not list as coordinates.
-                (own.encoding if key == "bounds" else own.attrs)[key] = text
+                (variable.encoding if key == "bounds" else variable.attrs)[key] = text
                 dataset = dataset.assign_coords({n: pool[n].copy(deep=False) for n in new})
                 waiting += new
             elif key == "formula_terms":  # CF allows such a name only with its terms.
-                own.attrs.pop("standard_name", None)
+                variable.attrs.pop("standard_name", None)
     return dataset
 
 
@@ -89,25 +89,27 @@ def global_attributes(attrs: Mapping[Any, Any], command: str, is_own_grid: bool)
 
 
 def _stored(given: Any, is_axis: bool, is_result: bool) -> Any:
-    own = given.to_base_variable()
+    variable = given.to_base_variable()
     named = {key: described(given)[key] for key, names in references(given).items() if names}
-    own.attrs = {k: v for k, v in given.attrs.items() if k not in _NOT_COPIED} | named
-    own.encoding = {k: v for k, v in given.encoding.items() if k in ("dtype", "char_dim_name")}
-    if own.ndim and own.dtype.kind in "iuf":
-        own.encoding |= COMPRESSION
+    variable.attrs = {k: v for k, v in given.attrs.items() if k not in _NOT_COPIED} | named
+    variable.encoding = {k: v for k, v in given.encoding.items() if k in ("dtype", "char_dim_name")}
+    if variable.ndim and variable.dtype.kind in "iuf":
+        variable.encoding |= COMPRESSION
     if is_axis:
-        own.attrs = {k: v for k, v in own.attrs.items() if k not in ("_FillValue", "missing_value")}
+        variable.attrs = {
+            k: v for k, v in variable.attrs.items() if k not in ("_FillValue", "missing_value")
+        }
     # xarray would give every float a fill value, which CF forbids for axes and bounds.
-    is_whole = not is_result and own.dtype.kind == "f" and np.isfinite(own.values).all()
-    if is_whole and "_FillValue" not in own.attrs:
-        own.encoding["_FillValue"] = None
-    return own
+    is_whole = not is_result and variable.dtype.kind == "f" and np.isfinite(variable.values).all()
+    if is_whole and "_FillValue" not in variable.attrs:
+        variable.encoding["_FillValue"] = None
+    return variable
 
 
 def for_a_file(dataset: Any) -> Any:
     """With all that xarray would guess spelled out."""
     variables = {
-        name: _stored(own, name in dataset.dims, name in dataset.data_vars)
-        for name, own in dataset.variables.items()
+        name: _stored(variable, name in dataset.dims, name in dataset.data_vars)
+        for name, variable in dataset.variables.items()
     }
     return optional("xarray", "io").Dataset(variables)

@@ -129,17 +129,19 @@ def _are_unmarked_radians(lon: Any, lat: Any) -> bool:
 def in_degrees(lon: Any, lat: Any) -> tuple[list[Floats], list[str]]:
     """East and north, of two decoded DataArrays; and the units that they were taken to have."""
     is_radians, values, units = _are_unmarked_radians(lon, lat), [], []
-    for axis, own, usual in (("lon", lon, "degrees_east"), ("lat", lat, "degrees_north")):
-        unit = plain(own.attrs.get("units", ""))
+    for axis, coordinate, usual in (("lon", lon, "degrees_east"), ("lat", lat, "degrees_north")):
+        unit = plain(coordinate.attrs.get("units", ""))
         if unit in ("m", "km", "meters", "metres"):
-            raise ValueError(f"{own.name} is in {unit}, and there is no grid mapping to convert it")
+            raise ValueError(
+                f"{coordinate.name} is in {unit}, and there is no grid mapping to convert it"
+            )
         if is_radians or unit.startswith("rad"):
-            values.append(np.degrees(own.values))
+            values.append(np.degrees(coordinate.values))
             units.append("radian")
         elif re.fullmatch(_BACKWARDS[axis], unit):
-            values.append(-own.values)
+            values.append(-coordinate.values)
             units.append(unit)
         else:
-            values.append(own.values)
+            values.append(coordinate.values)
             units.append(usual)
     return values, units

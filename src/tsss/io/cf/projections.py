@@ -49,8 +49,8 @@ def mapping_name(field: Any) -> Any:
 def is_map_axis(name: object, attrs: Mapping[Any, Any], axis: str | None = None) -> bool:
     """Whether it says that it is rotated or projected."""
     return any(
-        {attrs.get("standard_name"), plain(name)} & {*_STANDARD_NAMES[own], _NAMES[own][1]}
-        for own in axis or "xy"
+        {attrs.get("standard_name"), plain(name)} & {*_STANDARD_NAMES[letter], _NAMES[letter][1]}
+        for letter in axis or "xy"
     ) or (axis is None and bool(re.search(r"\brotated", plain(attrs.get("long_name")))))
 
 
@@ -143,9 +143,9 @@ def is_healpix(mapping: Any) -> bool:
 
 def healpix_scheme(mapping: Any) -> tuple[int, str]:
     """The nside and the order. CF and cdo spell them differently."""
-    own = mapping.attrs
-    order = plain(own.get("healpix_order", own.get("indexing_scheme")))
-    nside = own.get("healpix_nside", 2.0 ** own.get("refinement_level", -1))
+    attrs = mapping.attrs
+    order = plain(attrs.get("healpix_order", attrs.get("indexing_scheme")))
+    nside = attrs.get("healpix_nside", 2.0 ** attrs.get("refinement_level", -1))
     return int(nside), "nested" if order == "nest" else order
 
 

@@ -25,8 +25,10 @@ def is_time(dim: Any, source: Any) -> bool:
         return True
     if dim not in source.coords:
         return False
-    own = source.coords[dim]
-    return bool(own.dtype.kind == "M" or own.attrs.get("axis") == "T" or has_epoch(own))
+    coordinate = source.coords[dim]
+    return bool(
+        coordinate.dtype.kind == "M" or coordinate.attrs.get("axis") == "T" or has_epoch(coordinate)
+    )
 
 
 def dates_of(coordinate: Any) -> Any:
@@ -52,8 +54,8 @@ def fractional_years(year: Any, month: Any, day: Any, hour: Any) -> Any:
 def years_of(coordinate: Any) -> Any:
     """With their fractions, or None if it holds no dates."""
     if has_epoch(coordinate) and (dates := dates_of(coordinate)) is not None:
-        parts = [re.match(r"(-?\d+)-(\d+)-(\d+)T(\d+)", own) for own in dates.ravel()]
-        year, month, day, hour = np.array([own.groups() for own in parts if own], float).T
+        parts = [re.match(r"(-?\d+)-(\d+)-(\d+)T(\d+)", date) for date in dates.ravel()]
+        year, month, day, hour = np.array([match.groups() for match in parts if match], float).T
     elif coordinate.dtype.kind in "MO" and hasattr(coordinate, "dt"):
         names = "year", "month", "day", "hour"
         year, month, day, hour = (np.ravel(getattr(coordinate.dt, name)) for name in names)

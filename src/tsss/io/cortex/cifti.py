@@ -40,7 +40,10 @@ class CiftiData(VertexData):
     def __init__(self, image: Any, allows_labels: bool = False) -> None:
         self._image, matrix = image, image.header.matrix
         maps = [matrix.get_index_map(axis) for axis in range(image.ndim)]
-        kinds = [own.indices_map_to_data_type.removeprefix("CIFTI_INDEX_TYPE_") for own in maps]
+        kinds = [
+            index_map.indices_map_to_data_type.removeprefix("CIFTI_INDEX_TYPE_")
+            for index_map in maps
+        ]
         if "LABELS" in kinds and not allows_labels:
             raise ValueError(LABEL_MAP)
         if kinds[1:] != ["BRAIN_MODELS"]:
@@ -104,7 +107,10 @@ class CiftiData(VertexData):
         return self._image_of(values, is_error, None)
 
     def resampled(self, values: Floats, parts: list[Resampled | None], is_error: bool) -> Any:
-        new = {own.rows.start: part for own, part in zip(self.hemispheres, parts, strict=True)}
+        new = {
+            hemisphere.rows.start: part
+            for hemisphere, part in zip(self.hemispheres, parts, strict=True)
+        }
         old, axes, blocks = self._image.header.get_axis(1), [], []
         for model in self._dense.brain_models:
             if (part := new.get(model.index_offset)) is None:

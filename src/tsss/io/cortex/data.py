@@ -51,13 +51,13 @@ class Resampled(NamedTuple):
 
 def with_provenance(metadata: Any) -> dict[str, str]:
     """What Workbench recorded of the input becomes the parent's."""
-    own = dict(metadata or {})
-    if "Provenance" in own or "ProgramProvenance" in own:
-        own.pop("WorkingDirectory", None)
-        parents = own.get("Provenance"), own.get("ParentProvenance")
-        own["ParentProvenance"] = "\n\n".join(filter(None, parents))
-        own |= {"Provenance": "smoothed by tsss", "ProgramProvenance": f"tsss {_core.version}"}
-    return own
+    entries = dict(metadata or {})
+    if "Provenance" in entries or "ProgramProvenance" in entries:
+        entries.pop("WorkingDirectory", None)
+        parents = entries.get("Provenance"), entries.get("ParentProvenance")
+        entries["ParentProvenance"] = "\n\n".join(filter(None, parents))
+        entries |= {"Provenance": "smoothed by tsss", "ProgramProvenance": f"tsss {_core.version}"}
+    return entries
 
 
 def error_name(name: str) -> str:
@@ -183,10 +183,10 @@ class NilearnData(VertexData):
 
     def resampled(self, values: Floats, parts: list[Resampled | None], is_error: bool) -> Any:
         meshes, data = dict(self._image.mesh.parts), {}
-        for own, part in zip(self.hemispheres, parts, strict=True):
-            array = values[own.rows] if part is None else part.values
-            data[own.side.sure] = array.reshape(len(array), *self._frames)
+        for hemisphere, part in zip(self.hemispheres, parts, strict=True):
+            array = values[hemisphere.rows] if part is None else part.values
+            data[hemisphere.side.sure] = array.reshape(len(array), *self._frames)
             if part is not None:
                 new = part.surface.vertices, part.surface.triangles
-                meshes[own.side.sure] = optional("nilearn.surface", "io").InMemoryMesh(*new)
+                meshes[hemisphere.side.sure] = optional("nilearn.surface", "io").InMemoryMesh(*new)
         return type(self._image)(meshes, data)

@@ -51,7 +51,7 @@ def _open_cifti(path: Path, nibabel: Any) -> Any:
     """None for a NIfTI-2 file that is no CIFTI. Voxel sizes mean nothing there, and may be 0."""
     with opened(path) as file:
         header = nibabel.Nifti2Header.from_fileobj(file, check=False)
-    found = [own for own in header.extensions if own.get_code() == _CIFTI_CODE]
+    found = [extension for extension in header.extensions if extension.get_code() == _CIFTI_CODE]
     if not found:
         return None
     if re.search(rb"<CIFTI[^>]*Version\s*=\s*[\"']1", found[0].content[:1000]):

@@ -89,9 +89,13 @@ def _freesurfer_mask(path: Any) -> Mask:
 def _label_names(image: Any) -> dict[int, str] | None:
     if type(image).__name__ == "GiftiImage" and is_labelled(image):
         labels = image.labeltable.labels
-        return {own.key: getattr(own, "label", "") for own in labels if own.key or own.alpha != 0}
+        return {
+            label.key: getattr(label, "label", "")
+            for label in labels
+            if label.key or label.alpha != 0
+        }
     if type(image).__name__ == "Cifti2Image" and hasattr(axis := image.header.get_axis(0), "label"):
-        return {key: own[0] for key, own in axis.label[0].items() if key or own[1][3]}
+        return {key: label[0] for key, label in axis.label[0].items() if key or label[1][3]}
     return None
 
 
@@ -106,11 +110,14 @@ def read_masks(source: Any) -> list[Mask]:
     image = open_image(source)
     data, names = _data_of(image, source, allows_labels=True), _label_names(image)
     values = np.nan_to_num(data.values[:, 0])
-    for own in data.hemispheres if names is None else ():
-        if (least := values[own.rows].min()) < 0:
+    for hemisphere in data.hemispheres if names is None else ():
+        if (least := values[hemisphere.rows].min()) < 0:
+            vertex = hemisphere.vertices[values[hemisphere.rows].argmin()]
             raise ValueError(
-                f"the mask is {least:g} at vertex {own.vertices[values[own.rows].argmin()]}; it "
-                "must be positive on the cortex, and 0 elsewhere"
+                f"the mask is {least:g} at vertex {vertex}; it must be positive on the cortex, and "
+                "0 elsewhere"
             )
     inside = values > 0 if names is None else _labelled(values, names)
-    return [Mask(own.vertices[inside[own.rows]], own.size, own.side) for own in data.hemispheres]
+    return [
+        Mask(half.vertices[inside[half.rows]], half.size, half.side) for half in data.hemispheres
+    ]

@@ -65,7 +65,7 @@ def place_of(items: Sequence[Sided], side: Side, is_alone: bool, kind: str) -> i
         return None
     raise ValueError(
         f"the data are of the {side.likely or 'unnamed'} hemisphere, but the {kind}s are of: "
-        f"{', '.join(own or 'an unnamed one' for own in sides) or 'none'}; give one for "
+        f"{', '.join(name or 'an unnamed one' for name in sides) or 'none'}; give one for "
         "each, left first"
     )
 

@@ -39,7 +39,7 @@ class Surface:
             warn(f"the surface is {self.geometry or 'flat'}, which distorts widths; {advice}")
         elif not np.array_equal(self.triangles, sphere.triangles):
             mine, theirs = (
-                np.sort(own.triangles) @ [1 << 42, 1 << 21, 1] for own in (self, sphere)
+                np.sort(surface.triangles) @ [1 << 42, 1 << 21, 1] for surface in (self, sphere)
             )
             if np.isin(theirs, mine).mean() < 1 / 2:
                 raise ValueError(f"the surface has other triangles than the sphere; {advice}")
@@ -82,8 +82,8 @@ def read_surfaces(source: Any, name: str) -> list[Surface]:
     if source is None:
         return []
     if isinstance(parts := getattr(source, "parts", source), dict):
-        own = {side: read_surfaces(part, name)[0] for side, part in parts.items()}
-        return [replace(s, side=Side(side)) for side, s in own.items()]
+        by_side = {side: read_surfaces(part, name)[0] for side, part in parts.items()}
+        return [replace(s, side=Side(side)) for side, s in by_side.items()]
     if hasattr(source, "coordinates"):
         return [_checked(source.coordinates, source.faces, Side(), name)]
     if isinstance(source, list | tuple):

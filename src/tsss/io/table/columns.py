@@ -175,7 +175,7 @@ class Table:
         cells = self.columns[column]
         if self.typed is not None:
             described = (self.typed.schema.pandas_metadata or {}).get("columns", [])
-            kinds = {own.get("name"): own.get("pandas_type") for own in described}
+            kinds = {entry.get("name"): entry.get("pandas_type") for entry in described}
             is_text = "string" in str(self.typed.schema.types[column])
             if is_text or kinds.get(self.header[column]) == "categorical":
                 return True
@@ -197,8 +197,8 @@ class Table:
         for row, text in enumerate(texts):
             if found := _DATE.match(text):
                 parts[row] = [
-                    float(own or default)
-                    for own, default in zip(found.groups(), "0010", strict=True)
+                    float(part or default)
+                    for part, default in zip(found.groups(), "0010", strict=True)
                 ]
             elif text not in MISSING:
                 raise self._fault(row, column, "is no date such as 2020-01-31, as the first is")
@@ -241,8 +241,8 @@ class Table:
         else:
             others = [
                 i
-                for i, own in enumerate(self.header)
-                if own.strip() and i not in (*self.axes, *taken)
+                for i, name in enumerate(self.header)
+                if name.strip() and i not in (*self.axes, *taken)
             ]
             found = list(filter(self._holds_numbers, others))
         if not found:

@@ -77,14 +77,17 @@ def _by_names(rows: list[Row], lon: str | None, lat: str | None) -> Header | Non
     return Header(
         line,
         names,
-        [only(names, own, axis) for own, axis in zip(found, ("lon", "lat"), strict=True)],
+        [
+            only(names, candidates, axis)
+            for candidates, axis in zip(found, ("lon", "lat"), strict=True)
+        ],
     )
 
 
 def _is_as_wide(cells: list[str], rows: list[Row], line: int) -> bool:
     """Whether any later row of numbers has as many cells."""
     return any(
-        at > line and len(own) >= len(cells) and not own[0].startswith("#") for at, own in rows
+        at > line and len(row) >= len(cells) and not row[0].startswith("#") for at, row in rows
     )
 
 
@@ -97,7 +100,7 @@ def _by_numbers(rows: list[Row], axes: list[int]) -> Header | None:
             and not cells[0].startswith("#")
         ):
             # A row without positions may come first.
-            above = [own[own[0] == "#" :] for _, own in rows[:place]]
+            above = [row[row[0] == "#" :] for _, row in rows[:place]]
             for at, names in enumerate(above):
                 if (
                     len(names) == len(cells)
@@ -105,12 +108,12 @@ def _by_numbers(rows: list[Row], axes: list[int]) -> Header | None:
                     and all(names[a].strip() for a in axes)
                 ):
                     return Header(rows[at][0], names, axes)
-            width = max(len(own) for _, own in rows[place:] if not own[0].startswith("#"))
+            width = max(len(row) for _, row in rows[place:] if not row[0].startswith("#"))
             start = next(
                 at
-                for at, own in rows
+                for at, row in rows
                 if at == line
-                or (len(own) == width and any(map(is_number, own)) and not own[0].startswith("#"))
+                or (len(row) == width and any(map(is_number, row)) and not row[0].startswith("#"))
             )
             return Header(start - 1, [str(n + 1) for n in range(width)], axes)
     return None

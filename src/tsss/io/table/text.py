@@ -80,9 +80,9 @@ def split_rows(
         cells, count = cells_of(lines[at]), 1
         is_open = '"' in lines[at] and any(cell.startswith('"') for cell in cells)
         if is_open and (whole := _spanning(lines, at, delimiter)):
-            own = list(map(cells_of, lines[at : at + whole[1]]))
-            rows = sum(len(other) == (width or len(cells)) > 1 for other in own)
-            placed = sum(map(is_data, own)) if is_data else 0
+            following = list(map(cells_of, lines[at : at + whole[1]]))
+            rows = sum(len(other) == (width or len(cells)) > 1 for other in following)
+            placed = sum(map(is_data, following)) if is_data else 0
             if rows < 2 and (placed < 2 or len(whole[0]) == width):
                 cells, count = whole
                 if placed > 1:

@@ -74,8 +74,8 @@ def write_table(
             names[axis] = name
     is_typed = table.typed is not None and named_format(path) == "Parquet"
     columns = [
-        parsed.get(i, own)
-        for i, own in enumerate(table.typed.columns if is_typed else table.columns)
+        parsed.get(i, column)
+        for i, column in enumerate(table.typed.columns if is_typed else table.columns)
     ]
     for name, values in results.items():
         while name in names:
