@@ -1,7 +1,7 @@
 project(
   'tsss',
   'cpp',
-  version: '0.1.0',
+  version: '0.2.0',
   license: 'MIT',
   meson_version: '>=1.2',
   default_options: ['buildtype=release', 'cpp_std=c++17', 'warning_level=2'],
