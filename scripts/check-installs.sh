@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Installs an sdist, a wheel built from it and a git URL, each into a clean environment, and runs
 # a fit outside the checkout. Then builds the downstream example against the wheel.
+# pip never looks into .venv here, so other packages may be installed there meanwhile.
 set -eu
 root=$PWD
 scratch=$(mktemp -d)
@@ -22,7 +23,7 @@ check from-sdist tsss-*.tar.gz &
 sdist=$!
 check from-git "git+file://$root"
 wait "$sdist"
-"${pip[@]}" wheel --no-deps "$quick" tsss-*.tar.gz
+"${pip[@]}" --python from-sdist/bin/python wheel --no-deps "$quick" tsss-*.tar.gz
 check from-wheel tsss-*.whl
 
 cp -r "$root/examples/downstream" .
