@@ -61,7 +61,8 @@ py.extension_module(
 )
 
 caches = ['__pycache__']
-foreach folder : ['_data', '_fit', '_geometry', '_model', '_model/priors', '_posterior', '_regression',
+foreach folder : ['_data', '_fit', '_geometry', '_model', '_model/families', '_model/priors',
+                  '_posterior',
                   '_select', '_select/mesh', '_select/penalty', '_select/prior',
                   '_solve', '_store', '_util', 'cli', 'domain', 'io', 'io/cf',
                   'io/cortex', 'io/table']

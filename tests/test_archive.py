@@ -128,8 +128,8 @@ def test_damaged_foreign_and_newer_files(tmp_path):
         with pytest.raises(ValueError, match="not a tsss model"):
             tsss.load(path)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("header.json", json.dumps({"format": "tsss model", "version": 5}))
-    with pytest.raises(ValueError, match=r"version 5.*newer.*upgrade"):
+        archive.writestr("header.json", json.dumps({"format": "tsss model", "version": 6}))
+    with pytest.raises(ValueError, match=r"version 6.*newer.*upgrade"):
         tsss.load(path)
 
 
@@ -149,7 +149,6 @@ PICKLED_NAMES = {
     "tsss._store.pickles.decode_bootstrap",
     "tsss._store.pickles.decode_energies",
     "tsss._store.pickles.decode_energy",
-    "tsss._store.pickles.decode_local_energy",
     "tsss._store.pickles.decode_map",
     "tsss._util.messages.Text",
     "tsss.domain.Domain",
@@ -179,7 +178,7 @@ def test_pickles_name_only_what_will_stay():
     trend = SphericalSmoother(MESH, varying=3).fit(rows, Y + rows[:, 3] * X[:, 0])
     things = (
         (trend, trend.energy_, trend.coef_maps_, fit(MESH, X, Y, bounds=(0, None))),
-        learned,
+        (learned, learned.energy_),
         SphericalSmoother(fwhm=40).fit(X, Y),
         model,
         stream,

@@ -114,8 +114,7 @@ def test_a_signal_that_is_zero_over_half_the_sphere(options, tmp_path):
         ({"bounds": (np.nan, 1)}, r"must be \(lower, upper\)"),
         ({"degree": 5}, "even degree"),
         ({"homogeneous": False}, "homogeneous=False"),
-        ({"family": "student"}, "student.* cannot go with bounds"),
-        ({"solver": "parts"}, "bounds cannot go with.*parts"),
+        ({"family": "gamma", "bounds": (None, 0)}, "mean of the gamma family cannot be at most 0"),
     ],
 )
 def test_refusals(options, message):

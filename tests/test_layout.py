@@ -12,7 +12,6 @@ LAYERS = [
     {"plot", "io", "_installation"},
     {"smoother"},
     {"_store"},
-    {"_regression"},
     {"_fit"},
     {"_posterior"},
     {"_select"},

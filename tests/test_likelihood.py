@@ -14,7 +14,9 @@ from scipy import integrate, special
 from tsss import Mesh, SplineSpace, _core
 from tsss._data.rows import as_data
 from tsss._model.accumulation import accumulate
-from tsss._model.priors.learned import LearnedEnergy
+from tsss._model.energy import Energy
+from tsss._model.noise import Noise
+from tsss._model.priors.learned import LearnedPrior
 from tsss._model.spectra import THIN_PLATE, Derivatives, PowerLaw, strength_for
 from tsss._select.prior.spectral import DerivativesLikelihood, PowerLawLikelihood
 from tsss._select.prior.variation import Evidence, VariationModel
@@ -160,8 +162,9 @@ def test_the_average_information(kind):
 def test_the_fit_and_its_errors_are_krigings(name, degree, kind):
     own, spectrum, penalty = dense(name, degree), SPECTRA[kind], 0.7
     # No wave beyond the mesh counts: the data's mesh is taken as coarser, and the noise as pure.
-    logs = np.log([own.stiffness, own.precision, 0 * own.stiffness + 1, 0 * own.stiffness + 1e16])
-    energy = LearnedEnergy(spectrum, own.mesh, np.repeat(logs.T[:, None], 3, axis=1))
+    logs = np.log([own.stiffness, 0 * own.stiffness + 1, 0 * own.stiffness + 1e16, own.precision])
+    logs = np.repeat(logs.T[:, None], 3, axis=1)
+    energy = Energy(LearnedPrior(spectrum, own.mesh, logs[..., :3]), Noise(own.mesh, logs[..., 3]))
     model = fit(own.mesh, own.x, own.y, own.w, degree=degree, penalty=penalty, energy=energy)
     at, y = points_in(own.mesh, 2), own.y - own.mean
     rows, scaled = own.reference.rows(at), spectrum.scaled(penalty)
@@ -184,9 +187,10 @@ def test_the_fit_and_its_errors_are_krigings(name, degree, kind):
 
 def test_the_power_laws_factor_draws_and_measures_as_a_dense_one():
     own, spectrum = dense("regular", 4), SPECTRA["power law"]
-    energy = LearnedEnergy(spectrum, own.mesh, np.zeros((32, 3, 4)))
+    energy = Energy(LearnedPrior(spectrum, own.mesh, np.zeros((32, 3, 3))))
     model = fit(own.mesh, own.x, own.y[:, 0], penalty=1, energy=energy)
-    (equations, factor), rng = next(fit_of(model).factors(1)), np.random.default_rng(0)
+    solved, rng = next(fit_of(model).solutions(1)), np.random.default_rng(0)
+    equations, factor = solved.equations, solved.solution.factor
     unknowns = equations.basis.unknowns
     variance = np.einsum("tii->ti", factor.covariance())
     assert_close(factor.sample(rng, 20_000).var(axis=1)[unknowns], variance, 0.05)

@@ -9,7 +9,7 @@ import xarray as xr
 from helpers import assert_close
 
 import tsss
-from tsss._fit import automatic
+from tsss._fit import learning
 from tsss.cli import main
 from tsss.io import netcdf
 
@@ -30,8 +30,8 @@ def series(frames=24, moves=False):
 
 @pytest.fixture
 def searches(monkeypatch):
-    calls, learn = [], automatic.learn
-    monkeypatch.setattr(automatic, "learn", lambda *own: calls.append(1) or learn(*own))
+    calls, learn = [], learning.learn
+    monkeypatch.setattr(learning, "learn", lambda *own: calls.append(1) or learn(*own))
     return calls
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from tsss import Mesh, SphericalSmoother
 from tsss._data import sources
-from tsss._fit import automatic
+from tsss._fit import learning
 from tsss._geometry.points import Points
 from tsss._select.mesh import search, sizing
 from tsss._select.mesh.grading import Grading
@@ -95,7 +95,7 @@ def test_a_limit_that_holds_the_mesh_back_is_named_and_can_be_lifted(monkeypatch
     monkeypatch.setattr(sizing, "MAX_DIMENSION", 2500)
     with pytest.warns(UserWarning, match=r"held to about 2,500 .*mesh_.refine\(\)"):
         held = SphericalSmoother().fit(x, y)
-    monkeypatch.setattr(automatic, "MAX_UNKNOWNS", 1000)
+    monkeypatch.setattr(learning, "MAX_UNKNOWNS", 1000)
     lifted = SphericalSmoother(held.mesh_.refine(2), energy="auto").fit(x, y)
     assert len(lifted.selection_) == 1
     assert error(lifted) < 0.7 * error(held)
@@ -108,7 +108,7 @@ def test_the_search_with_the_papers_energy_names_its_limit(monkeypatch):
 
 
 def test_a_large_given_mesh_treats_outside_points_as_any_other(monkeypatch):
-    monkeypatch.setattr(automatic, "MAX_UNKNOWNS", 1000)
+    monkeypatch.setattr(learning, "MAX_UNKNOWNS", 1000)
     mesh, (x, y) = holed_mesh().refine(3), detailed()
     with pytest.raises(ValueError, match="outside the mesh"):
         SphericalSmoother(mesh, energy="auto").fit(x, y)

@@ -225,7 +225,7 @@ def test_dask_rows_that_are_too_many_to_hold(monkeypatch, family, mesh):
     y, _ = draw(family, link(X))
     options = TERMS | {"family": family} | ({"penalty": PENALTY} if mesh else {})
     whole = SphericalSmoother(mesh, **options).fit(X, y)
-    monkeypatch.setattr("tsss._regression.sources.MAX_ROWS", 1500)
+    monkeypatch.setattr("tsss._data.sources.MAX_SAMPLE", 6000)
     lazy = SphericalSmoother(mesh, **options).fit(dd.from_pandas(X, 3), y)
     is_exact = mesh and family != "student"  # The sample shows its scale.
     assert_close(lazy.coef_, whole.coef_, 1e-6 if is_exact else 0.03)

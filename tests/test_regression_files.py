@@ -109,9 +109,9 @@ def test_bounds_in_each_spelling(rows, words):
     [
         ("--value count --covariate depth", "no column 'depth'"),
         ("--value known --family poisson", "line 2: 'known' is 0."),
-        ("--value count --varying soil", "'soil' must hold numbers"),
+        ("--value count --offset soil", "'soil' must hold numbers"),
         ("--value count --bounds 3,1", "wrong order"),
-        ("--value count --covariate year --fwhm 5deg", "covariates cannot go with fwhm"),
+        ("--value count --covariate year --bounds 0,", "bounds cannot go with covariates"),
     ],
 )
 def test_errors_are_one_line(rows, capsys, words, message):

@@ -34,24 +34,20 @@ def changed(values, row, value):
         (X.assign(height=X.soil == "sand"), Y, {}, r"'soil\[sand\]' is collinear with 'height'"),
         (X.assign(height=changed(X.height, 7, np.inf)), Y, {}, "'height' is infinite in row 7"),
         (X.assign(height=changed(X.height, 9, "?")), Y, {}, "'height' holds numbers.*in row 9"),
-        (X.assign(year=X.soil), Y, {}, "'year' must hold numbers"),
+        (X.assign(year=X.soil), Y, {}, r"'soil\[loam\]' is collinear with 'year\[loam\]'"),
         (X.assign(year=pd.Timestamp("2020")), Y, {}, "'year' holds times"),
         (X.assign(height=np.nan), Y, {}, "no valid data: 400 rows lack"),
         (X, changed(Y, 3, -1), {"family": "poisson"}, "y is -1 in row 3.*counts"),
         (X, changed(Y, 4, 0.5), {"family": "negative_binomial"}, "y is 0.5 in row 4.*counts"),
         (X, changed(Y > 0, 5, 1.5), {"family": "binomial"}, "y is 1.5 in row 5.*proportions"),
         (X, changed(Y + 1, 6, 0), {"family": "gamma"}, "y is 0 in row 6.*positive"),
-        (X, np.column_stack([Y, Y]), {}, "one response"),
+        (X.assign(year=list("abcdefgh") * 50), Y, {}, "varying has 7 columns.*limit is 6"),
+        (X, np.column_stack([Y, changed(Y, 8, -1)]), {"family": "poisson"}, "y is -1 in row 8"),
         (X, Y, {"family": "normal"}, "family must be"),
         (X, Y, {"covariates": ["height", "soil", "year"]}, "'year' is listed twice"),
         (X, Y, {"offset": X.known}, "not their values"),
-        (X, Y, {"bounds": (0, None)}, "varying cannot go with bounds"),
-        (X, Y, {"fwhm": 10}, "varying cannot go with fwhm"),
-        (X, Y, {"noise_fwhm": 10}, "varying cannot go with noise_fwhm"),
-        (X, Y, {"cv": 3}, "varying cannot go with cv"),
-        (X, Y, {"criterion": "gcv"}, "varying cannot go with this criterion"),
-        (X, Y, {"penalty": [1, 2]}, "varying cannot go with candidates"),
-        (X, Y, {"solver": "parts"}, 'varying cannot go with solver="parts"'),
+        (X, Y, {"bounds": (0, None)}, "bounds cannot go with varying"),
+        (X, Y, {"noise_fwhm": 10, "family": "poisson"}, "noise_fwhm cannot go with family"),
     ],
 )
 def test_an_error_names_the_fault_and_leaves_the_model(mesh, own, y, options, message):
@@ -82,19 +78,17 @@ def test_new_rows_with_an_unknown_level_or_without_a_column():
     assert model.predict(X[:0], return_std=True)[1].shape == (0,)
 
 
-def test_what_a_stream_or_the_bootstrap_cannot_do_is_refused():
+def test_what_a_stream_cannot_do_is_refused():
     with pytest.raises(ValueError, match=r'keeps only sums.*"poisson" must read the rows again'):
         SphericalSmoother(MESH, family="poisson", **TERMS).partial_fit(X, Y)
     with pytest.raises(ValueError, match="needs a mesh"):
         SphericalSmoother(**TERMS).partial_fit(X, Y)
     model = fit(MESH, X, Y, **TERMS)
-    with pytest.raises(ValueError, match="bootstrap cannot go with varying"):
-        model.bootstrap(X, Y)
     with pytest.raises(ValueError, match='only a fit with family="student"'):
         model.row_weights(X, Y)
-    with pytest.raises(ValueError, match="summed for other"):
+    with pytest.raises(ValueError, match=r"summed for.*other terms"):
         model.set_params(**dict.fromkeys(TERMS)).partial_fit(X[["x", "y", "z"]], Y)
-    with pytest.raises(ValueError, match="summed for another mesh, degree or terms"):
+    with pytest.raises(ValueError, match=r"summed for.*other terms"):
         model.set_params(covariates="height").partial_fit(X[["x", "y", "z", "height"]], Y)
 
 
@@ -124,7 +118,7 @@ def test_a_covariate_that_separates_the_classes_is_named(mesh):
 
 
 def test_an_iteration_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr("tsss._regression.iteration.MAX_STEPS", 2)
+    monkeypatch.setattr("tsss._select.penalty.reml.MAX_STEPS", 2)
     with pytest.warns(UserWarning, match="the iteration did not converge"):
         model = fit(MESH, X, Y, family="poisson", **TERMS)
     assert "did not converge" in model.summary()

@@ -1,22 +1,28 @@
-"""Other energies and observation models plug in, and a factor has no memory."""
+"""Other priors and families plug in, and a factor has no memory."""
 
-from dataclasses import replace
+import pickle
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from helpers import MESHES, Reference, assert_close, noisy_data, points_in, signal
+from helpers import MESHES, Reference, assert_close, fit, noisy_data, points_in, signal
+from scipy import stats
 
+import tsss
 from tsss import Mesh, SphericalSmoother, SplineSpace
 from tsss._data.rows import as_data
-from tsss._data.sources import open_source
-from tsss._fit.training import fit_spaces
-from tsss._geometry.points import Points
 from tsss._model.accumulation import accumulate
-from tsss._model.observations import Gaussian
-from tsss._model.priors.hessian import HessianEnergy
-from tsss._model.specification import Specification
+from tsss._model.discretisation import Discretisation
+from tsss._model.energy import Energy
+from tsss._model.equations import NormalEquations
+from tsss._model.families import FAMILIES
+from tsss._model.families.family import Family, Working
+from tsss._model.families.links import IDENTITY
+from tsss._model.model import Model
+from tsss._model.priors.hessian import HessianPrior
+from tsss._model.priors.registry import PRIORS
 from tsss._select.penalty.criteria import LocalGCV
-from tsss._select.settings import Settings
+from tsss._select.penalty.path import InSamplePath
 from tsss._solve import EnergyMatrix
 from tsss._util.messages import no_progress
 
@@ -25,8 +31,10 @@ X, Y = noisy_data(500, noise=0.3)
 SITES = points_in(MESH, 20)
 
 
-class WithMass(HessianEnergy):
+class WithMass(HessianPrior):
     """Adds the sum of the squares at SITES, so that no function is without energy."""
+
+    kind = "with mass"
 
     def matrix(self, basis, threads):
         space = SplineSpace(MESH, basis.parts.degree)
@@ -35,23 +43,29 @@ class WithMass(HessianEnergy):
         return EnergyMatrix(blocks, np.zeros((basis.n_unknowns, 0)), np.zeros(0, dtype=int))
 
 
-class KnownNoise(Gaussian):
-    """The noise has a standard deviation of 0.3, and the values come doubled."""
+@dataclass(frozen=True)
+class KnownNoise(Family):
+    """Normal, with a standard deviation of 0.3."""
 
-    def working_data(self, data, fit=None):
-        return replace(data, values=data.values / 2)
+    name, link = "known noise", IDENTITY
 
-    def loss(self, deviance, n):
-        return deviance / 0.3**2
+    def variance(self, mean):
+        return 0.3**2
 
-    def scale(self, deviance, residual_df):
-        return np.full(len(deviance), 0.3)
+    def working(self, y, eta, w):
+        return Working(y - eta, w * np.ones(len(y)) / 0.3**2)
+
+    def losses(self, y, eta, w):
+        return w * (y - eta) ** 2 / 0.3**2
+
+    def law(self, mean, variance):
+        return stats.norm(mean, np.sqrt(variance))
 
 
-def fit_with(seams, y, **options):
-    settings = Settings.of(SphericalSmoother(MESH, center=False, **options).get_params())
-    settings = replace(settings, model=replace(settings.model, **seams))
-    return fit_spaces(settings, settings.spaces(MESH), open_source(X, y, None, 1), None)[0]
+@pytest.fixture(autouse=True)
+def registered(monkeypatch):
+    monkeypatch.setitem(PRIORS, WithMass.kind, WithMass)
+    monkeypatch.setitem(FAMILIES, KnownNoise.name, KnownNoise)
 
 
 def errors_over_sigma(reference, penalty):
@@ -64,41 +78,51 @@ def test_an_energy_with_no_null_space_equals_a_dense_solve(solver, d, penalty):
     reference = Reference(SplineSpace(MESH, d), X)
     reference.energy += reference.rows(SITES).T @ reference.rows(SITES)
     expected = reference.design @ reference.covariance(penalty) @ (reference.design.T @ Y)
-    fitted = fit_with({"energy": WithMass()}, Y, degree=d, penalty=penalty)
-    assert_close(fitted.values(Points(X), 1)[:, 0], expected, 1e-8)
-    assert_close(fitted.spread(Points(X), 1)[:, 0], errors_over_sigma(reference, penalty), 1e-5)
-    assert fitted.goodness(1).edf == pytest.approx(reference.edf(penalty), rel=1e-5)
+    model = fit(MESH, X, Y, energy=Energy(WithMass()), degree=d, penalty=penalty, center=False)
+    values, errors = model.predict(X, return_std=True)
+    assert_close(values, expected, 1e-8)
+    assert_close(errors / model.sigma_, errors_over_sigma(reference, penalty), 1e-5)
+    assert model.edf_ == pytest.approx(reference.edf(penalty), rel=1e-5)
 
 
-def test_an_observation_model_sets_the_responses_the_loss_and_the_scale():
+def test_a_new_prior_and_family_go_with_the_other_options(tmp_path):
+    rows = np.column_stack([X, np.random.default_rng(0).normal(size=(len(X), 2))])
+    y = np.column_stack([Y + 2 * rows[:, 3], Y + X[:, 2] * rows[:, 4]])
+    options = {"energy": Energy(WithMass()), "family": "known noise", "cv": 3}
+    model = fit(MESH, rows, y, covariates=3, varying=4, penalty=[1e-3, 0.1, 1e3], **options)
+    assert (np.abs(model.coef_ - [2, 0]) < 3 * model.coef_std_).all()
+    model.save(tmp_path / "model")
+    for twin in (tsss.load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
+        assert_close(twin.confidence_band(rows), model.confidence_band(rows), 1e-12)
+
+
+def test_a_family_sets_the_weights_the_loss_and_the_scale():
     reference, grid = Reference(SplineSpace(MESH, 4), X), np.logspace(-4, 0, 9)
-    fitted = fit_with(
-        {"observations": KnownNoise()}, 2 * Y, degree=4, penalty=grid, criterion="reml"
-    )
+    model = fit(MESH, X, Y, family="known noise", penalty=grid / 0.3**2, center=False)
 
     def likelihood(penalty):
         theta = reference.solve(Y, penalty)
-        squares = (
-            np.sum((Y - reference.design @ theta) ** 2) + penalty * theta @ reference.energy @ theta
-        )
+        squares = np.sum((Y - reference.design @ theta) ** 2)
+        squares += penalty * theta @ reference.energy @ theta
         volume = np.linalg.slogdet(reference.gram + penalty * reference.energy)[1]
         return squares / 0.3**2 + volume - (len(theta) - 1) * np.log(penalty)
 
     expected = [likelihood(penalty) for penalty in grid]
-    np.testing.assert_allclose(np.diff(fitted.selection["score"]), np.diff(expected), atol=0.1)
-    values, errors = fitted.predict(Points(X), True, 1)
-    assert_close(values, reference.predict(Y, fitted.penalty[0], X), 1e-8)
-    assert_close(errors, 0.3 * errors_over_sigma(reference, fitted.penalty[0]), 1e-5)
+    np.testing.assert_allclose(np.diff(model.selection_["score"]), np.diff(expected), atol=0.1)
+    values, errors = model.predict(X, return_std=True)
+    assert_close(values, reference.predict(Y, model.penalty_ * 0.3**2, X), 1e-8)
+    assert_close(errors, 0.3 * errors_over_sigma(reference, model.penalty_ * 0.3**2), 1e-5)
 
 
 def prepared(solver, mesh=MESH, x=X, y=Y, degree=4, smoothness=1):
-    model, space = Specification(False, solver), SplineSpace(mesh, degree, smoothness)
-    return model, model.discretise(space, 1), accumulate(space, as_data(x, y, None, 1), 1, 1)
+    space = SplineSpace(mesh, degree, smoothness)
+    groups = accumulate(space, as_data(x, y, None, 1), 1, 1)
+    return Discretisation(Model(False, solver), space, 1), groups
 
 
 def equations_of(*arguments):
-    model, discretisation, groups = prepared(*arguments)
-    return model.equations(discretisation, groups[0])
+    discretisation, groups = prepared(*arguments)
+    return NormalEquations(discretisation, groups[0])
 
 
 @pytest.mark.parametrize(
@@ -149,7 +173,7 @@ def test_a_factor_does_not_depend_on_earlier_calls(solver, d, r):
 def test_a_path_does_not_depend_on_the_order_of_its_penalties(solver):
     losses, penalties = [], [1e-8, 1e-3, 1e9, 1.0]
     for order in (penalties, penalties[::-1]):
-        path = LocalGCV().path(*prepared(solver), None, no_progress)
+        path = InSamplePath(*prepared(solver), no_progress)
         for penalty in order:
             path.evaluate(penalty)
         losses.append(LocalGCV().losses(path))

@@ -58,8 +58,8 @@ def test_any_cuts_and_any_missing_values(seed):
 
 
 def test_a_stream_solves_only_when_asked_and_its_memory_is_flat(monkeypatch):
-    calls, train = [], state.train
-    monkeypatch.setattr(state, "train", lambda *a: calls.append(1) or train(*a))
+    calls, train = [], state.fit
+    monkeypatch.setattr(state, "fit", lambda *a: calls.append(1) or train(*a))
     model, sizes = SphericalSmoother(MESH, degree=4, penalty=1e-3), []
     tracemalloc.start()
     for _ in range(100):
@@ -68,9 +68,10 @@ def test_a_stream_solves_only_when_asked_and_its_memory_is_flat(monkeypatch):
     tracemalloc.stop()
     assert not calls
     assert sizes[-1] - sizes[10] < X.nbytes
-    assert_close(model.predict(AT), fit(MESH, X, Y, penalty=1e-5).predict(AT), 1e-10)
+    found = model.predict(AT)
     assert model.edf_ > 1
     assert len(calls) == 1
+    assert_close(found, fit(MESH, X, Y, penalty=1e-5).predict(AT), 1e-10)
 
 
 def test_a_bad_chunk_leaves_the_sums_as_they_were():

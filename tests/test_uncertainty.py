@@ -72,7 +72,7 @@ def test_bootstrap_weights_are_mammens():
     x, y, w = X[:2], np.array([0.0, 1.0]), np.array([1, 1e-6])
     boot = fit(MESH, x, y, w, penalty=1e12).bootstrap(x, y, 20_000, sample_weight=w)
     first, second = (1 - 5**0.5) / 2, (1 + 5**0.5) / 2
-    deviations = replicates_of(boot).deviations[0].values(Points(AT[:1]), 1)
+    deviations = replicates_of(boot).deviations[0].maps.values(Points(AT[:1]), 1)
     values, counts = np.unique((1e6 * deviations).round(3), return_counts=True)
     np.testing.assert_allclose(np.diff(values), second - first, atol=2e-3)
     p = (5 + 5**0.5) / 10

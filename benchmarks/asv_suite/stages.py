@@ -9,7 +9,9 @@ import xarray
 import tsss
 from tsss._data.rows import as_data
 from tsss._model.accumulation import accumulate
-from tsss._model.specification import Specification
+from tsss._model.discretisation import Discretisation
+from tsss._model.equations import NormalEquations
+from tsss._model.model import Model
 from tsss._util.threads import thread_count
 
 VALUES = {
@@ -56,10 +58,10 @@ class _Stage:
         return tsss.SphericalSmoother(mesh, **options).fit(self.x, self.y)
 
     def equations(self):
-        threads, model = thread_count(), Specification(center=True, solver=self.solver)
+        threads, model = thread_count(), Model(center=True, solver=self.solver)
         space = tsss.SplineSpace(self.mesh, self.degree)
         sums = accumulate(space, as_data(self.x, self.y, None, threads), 1, threads)[0]
-        return model.equations(model.discretise(space, threads), sums)
+        return NormalEquations(Discretisation(model, space, threads), sums)
 
     def time_run(self, *_):
         self.run()

@@ -135,6 +135,33 @@ void bind_evaluation(py::module_& m) {
         });
 }
 
+/// Rows to be added to (folds, triangles, length, responses) sums.
+Observations to_observations(const py::array& array, double radius, const py::array& values,
+                             const std::optional<py::array>& weights,
+                             const std::optional<Indices>& labels, const Doubles& shift,
+                             const Doubles& response, bool wild) {
+  Observations data{};
+  data.points = to_points(array, radius);
+  data.values = to_table(values);
+  data.responses = response.shape(3);
+  const Size n = data.points.table.rows;
+  require(data.responses > 0, "there is nothing to sum");
+  require_shape(values, {n, wild ? 2 : data.responses}, "values");
+  require_shape(shift, {data.responses}, "shift");
+  data.shift = shift.data();
+  data.wild = wild;
+  if (weights) {
+    require_shape(*weights, {n, 1}, "weights");
+    data.weights = to_table(*weights);
+  }
+  if (labels) {
+    require_shape(*labels, {n}, "labels");
+    require_below(*labels, response.shape(0), "a fold label is out of range");
+    data.labels = labels->data();
+  }
+  return data;
+}
+
 py::tuple accumulate(const Locator& locator, const py::array& array, double radius,
                      const py::array& values, const std::optional<py::array>& weights,
                      const std::optional<Indices>& labels, const Doubles& shift, int degree,
@@ -143,28 +170,13 @@ py::tuple accumulate(const Locator& locator, const py::array& array, double radi
                      int threads) {
   const Parts parts = to_parts(degree, count, max_degree);
   const Size triangles = locator.triangles.size();
+  require(threads > 0, "there is nothing to sum");
   require_shape(design, {-1, triangles, Sums::design_length(parts)}, "design");
   require_shape(response, {design.shape(0), triangles, Sums::response_length(parts), -1},
                 "response");
-  Observations data{};
-  data.points = to_points(array, radius);
-  data.values = to_table(values);
-  data.responses = response.shape(3);
-  const Size n = data.points.table.rows;
-  require(data.responses > 0 && threads > 0, "there is nothing to sum");
-  require_shape(values, {n, wild ? 2 : data.responses}, "values");
-  require_shape(shift, {data.responses}, "shift");
-  data.shift = shift.data();
-  if (weights) {
-    require_shape(*weights, {n, 1}, "weights");
-    data.weights = to_table(*weights);
-  }
-  if (labels) {
-    require_shape(*labels, {n}, "labels");
-    require_below(*labels, design.shape(0), "a fold label is out of range");
-    data.labels = labels->data();
-  }
-  if ((data.wild = wild.has_value())) std::tie(data.seed, data.first_row, data.first_draw) = *wild;
+  Observations data =
+      to_observations(array, radius, values, weights, labels, shift, response, wild.has_value());
+  if (wild) std::tie(data.seed, data.first_row, data.first_draw) = *wild;
   const Sums sums{design.shape(0) * triangles, design.mutable_data(), response.mutable_data()};
   const Tally tally =
       without_gil([&] { return kernels().accumulate(locator, data, parts, sums, threads); });
@@ -172,20 +184,31 @@ py::tuple accumulate(const Locator& locator, const py::array& array, double radi
 }
 
 py::tuple accumulate_terms(const Locator& locator, const py::array& array, double radius,
-                           const py::list& arrays, const std::optional<py::array>& weights,
-                           const Doubles& shift, int degree, int count, Doubles products,
-                           Doubles cross, Doubles squares, Doubles counts, int threads) {
+                           const py::array& values, const std::optional<py::array>& weights,
+                           const std::optional<Indices>& labels, const Doubles& shift, int degree,
+                           int count, Doubles design, Doubles response, const py::list& arrays,
+                           const Doubles& origin, const Indices& slots, Size maps, int threads) {
   const Parts parts = to_parts(degree, count, max_degree);
-  const Size t = locator.triangles.size(), q = arrays.size() + 1;
-  require_shape(cross, {t, -1, q, parts.width()}, "cross");
-  const Size maps = cross.shape(1);
-  require(maps > 0 && maps < q && threads > 0, "there is nothing to sum");
-  require_shape(products, {t, maps, maps, parts.squared().width()}, "products");
-  require_shape(squares, {t, q, q}, "squares");
-  require_shape(counts, {t}, "counts");
-  require_shape(shift, {q}, "shift");
-  Observations data{};
-  data.points = to_points(array, radius);
+  const Size triangles = locator.triangles.size(), q = arrays.size() + 1;
+  require(maps > 0 && maps <= q && threads > 0, "there is nothing to sum");
+  require_shape(origin, {q}, "origin");
+  require_shape(slots, {q, q}, "slots");
+  require_shape(design, {-1, triangles, -1}, "design");
+  TermSums sums{q,
+                maps,
+                nullptr,
+                origin.data(),
+                slots.data(),
+                Size(*std::max_element(slots.data(), slots.data() + q * q)) + 1,
+                design.shape(0) * triangles,
+                design.mutable_data(),
+                response.mutable_data()};
+  require(sums.n_pairs > 0, "there is nothing to sum");
+  require_shape(design, {-1, triangles, sums.design_length(parts)}, "design");
+  require_shape(response, {design.shape(0), triangles, sums.response_length(parts), -1},
+                "response");
+  const Observations data =
+      to_observations(array, radius, values, weights, labels, shift, response, false);
   std::vector<py::array> held;
   std::vector<Table> columns;
   for (const py::handle column : arrays) {
@@ -193,19 +216,7 @@ py::tuple accumulate_terms(const Locator& locator, const py::array& array, doubl
     require_shape(held.back(), {data.points.table.rows, 1}, "a column");
     columns.push_back(to_table(held.back()));
   }
-  data.values = columns.back();
-  if (weights) {
-    require_shape(*weights, {data.points.table.rows, 1}, "weights");
-    data.weights = to_table(*weights);
-  }
-  const TermSums sums{q,
-                      maps,
-                      columns.data(),
-                      shift.data(),
-                      products.mutable_data(),
-                      cross.mutable_data(),
-                      squares.mutable_data(),
-                      counts.mutable_data()};
+  sums.columns = columns.data();
   const Tally tally =
       without_gil([&] { return kernels().accumulate_terms(locator, data, parts, sums, threads); });
   return py::make_tuple(tally.missing, tally.outside, tally.infinite);
@@ -215,10 +226,10 @@ py::tuple accumulate_terms(const Locator& locator, const py::array& array, doubl
 
 void bind_splines(py::module_& m) {
   m.def("accumulate_terms", accumulate_terms, py::arg("locator"), py::arg("points"),
-        py::arg("radius"), py::arg("columns"), py::arg("weights"), py::arg("shift"),
-        py::arg("degree"), py::arg("count"), py::arg("products").noconvert(),
-        py::arg("cross").noconvert(), py::arg("squares").noconvert(), py::arg("counts").noconvert(),
-        py::arg("threads"));
+        py::arg("radius"), py::arg("values"), py::arg("weights"), py::arg("labels"),
+        py::arg("shift"), py::arg("degree"), py::arg("count"), py::arg("design").noconvert(),
+        py::arg("response").noconvert(), py::arg("columns"), py::arg("origin"), py::arg("slots"),
+        py::arg("maps"), py::arg("threads"));
   bind_bases(m);
   bind_evaluation(m);
   m.def("accumulate", accumulate, py::arg("locator"), py::arg("points"), py::arg("radius"),

@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._data.rows import as_data
+from ._data.rows import at_points
 from ._geometry.extents import bounding_box
 from ._geometry.points import Points, as_points, normalised
-from ._regression.maps import at_means
-from ._regression.prediction import Forecast
+from ._posterior.prediction import predict, quantile_residuals
 from ._util.arrays import Floats, check_integer, evenly
 from ._util.imports import LateModule, optional
 from ._util.threads import thread_count
 from .coordinates import to_lonlat
 from .mesh import Mesh, geometry
-from .smoother import SphericalSmoother, fit_of, regression_of, rows_of
+from .smoother import SphericalSmoother, at_means, fit_of, rows_of
 
 __all__ = [
     "diagnostics",
@@ -115,15 +114,13 @@ def _map(
 def _evaluated(
     model: SphericalSmoother, term: str | int | None, is_error: bool
 ) -> Callable[[Floats], Floats]:
-    regression, maps = regression_of(model), model.coef_maps_
+    maps = model.coef_maps_
     if term is not None:
         if term not in maps:
             raise ValueError(f"term must be one of the varying columns {list(maps)}, not {term!r}")
         evaluate = maps[term].standard_error if is_error else maps[term]
         return lambda points: fit_of(model).masked(as_points(points), evaluate(points))
-    if regression is not None:
-        return lambda points: at_means(regression, as_points(points), is_error)[-1]
-    return (lambda points: model.predict(points, True)[1]) if is_error else model.predict
+    return lambda points: at_means(model, points, is_error)[-1]
 
 
 def fit(
@@ -209,9 +206,9 @@ def standard_error(
 def _local_factors(model: SphericalSmoother, points: Floats) -> tuple[Floats, Floats]:
     """τ and ω for each column, or NaN where there is no fit."""
     fitted, places = fit_of(model), as_points(points)
-    values = fitted.values(places, thread_count())
-    stiffness, precision = (factor[:, None] + 0 * values for factor in fitted.local_factors(places))
-    return stiffness, precision
+    blank = 0 * fitted.link(at_points(places), thread_count())
+    stiffness, variance = fitted.model.prior.stiffness(places), fitted.model.noise.variance(places)
+    return stiffness[:, None] + blank, 1 / variance[:, None] + blank
 
 
 def smoothing(
@@ -319,15 +316,8 @@ def residual(
         The axes drawn on.
     """
     column, threads = _column(model, column), thread_count()
-    if regression := regression_of(model):
-        rows = rows_of(model, X, y, None)
-        data, fits = (
-            rows.data,
-            Forecast(regression, threads).predict(False, False, rows)[0][:, None],
-        )
-    else:
-        data = as_data(X, y, None, threads)
-        fits = fit_of(model).values(data.points, threads)
+    data = rows_of(model, X, y, None)
+    fits = predict(fit_of(model), data, threads)[0]
     return _dots(data.points, (data.values - fits)[:, column], "Residual", ax, extent, style)
 
 
@@ -401,18 +391,8 @@ def diagnostics(
         The three drawn on.
     """
     column, threads = _column(model, column), thread_count()
-    if regression := regression_of(model):
-        rows, rng = rows_of(model, X, y, sample_weight), np.random.default_rng(0)
-        data, (eta, residuals) = (
-            rows.data,
-            Forecast(regression, threads).quantile_residuals(rows, rng),
-        )
-    else:
-        data, fitted = as_data(X, y, sample_weight, threads), fit_of(model)
-        eta, weights = fitted.values(data.points, threads)[:, column], data.weights
-        weights = fitted.local_factors(data.points)[1] * (1 if weights is None else weights[:, 0])
-        roots = np.sqrt(np.where(weights > 0, weights, np.nan)) / fitted.sigma(threads)[column]
-        residuals = (data.values[:, column] - eta) * roots
+    data = rows_of(model, X, y, sample_weight)
+    eta, residuals = quantile_residuals(fit_of(model), data, column, threads)
     held = _drawable(residuals)
     if axes is None:
         subplots = optional("matplotlib.pyplot", "plot").subplots

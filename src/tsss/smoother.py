@@ -12,37 +12,30 @@ from typing import Any, Literal, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._data.rows import require_y
-from ._data.sources import Features, open_source
-from ._fit.bounding import within_bounds
-from ._fit.lazy_prediction import predict_lazily
+from ._data.columns import Features
+from ._data.rows import Data, at_points, joined, require_y
+from ._data.sources import Lazy, Source, open_source
+from ._data.terms import Column
 from ._fit.repeats import as_fitted
 from ._fit.scikit import NotFittedError, ScikitEstimator, make_lasting, not_fitted, overridable
-from ._fit.sequence import fit_source
-from ._fit.state import ModelState, prepare, read_chunk
-from ._geometry.points import PointBlocks
-from ._model.priors.learned import LearnedEnergy
-from ._model.priors.width import LocalEnergy
+from ._fit.state import ModelState, fit_rows, read_chunk, training_rows
+from ._geometry.points import as_points
 from ._posterior.bands import check_level, posterior_band
-from ._posterior.bootstrap import Bootstrap
+from ._posterior.bootstrap import Bootstrap, Replicates
+from ._posterior.maps import CoefficientMap
 from ._posterior.posterior import Posterior
+from ._posterior.prediction import predict, trust
 from ._posterior.resampling import check_request, check_values, resample
 from ._posterior.score import ScoreSums
 from ._posterior.summary import summarise
-from ._regression.maps import CoefficientMap, intercept
-from ._regression.request import Column, regression_argument
-from ._regression.result import Regression
-from ._regression.rows import Rows
-from ._regression.state import RegressionState, State
-from ._regression.summary import summarise_regression
-from ._select.settings import DEFAULT_FOLDS, Settings, as_seed
+from ._posterior.variance import coefficient_covariance
+from ._select.settings import DEFAULT_FOLDS, as_seed
 from ._store import archive, pickles, released
 from ._util.arrays import Floats, check_integer, check_option
 from ._util.atomic import PathLike
 from ._util.forks import fork_guard
 from ._util.lazy import is_dask_array, is_lazy
 from ._util.messages import progress_bar
-from ._util.names import column_names
 from ._util.threads import thread_count
 from ._util.workers import working_on
 from .domain import Domain
@@ -142,7 +135,7 @@ class SphericalSmoother(ScikitEstimator):
     """
 
     # All that the model has learned, replaced in one step. Each method reads it once.
-    _state: State | None = None
+    _state: ModelState | None = None
 
     def __init__(
         self,
@@ -266,19 +259,7 @@ class SphericalSmoother(ScikitEstimator):
         ValueError
             For bad data or settings, or past a size limit. The model then stays as it was.
         """
-        parameters = self._arguments()
-        state: State
-        if cause := regression_argument(parameters):
-            if groups is not None:
-                raise ValueError(f"{cause} cannot go with groups, which are for cv; leave them out")
-            state = RegressionState.fitted_to(parameters, X, y, sample_weight)
-        else:
-            settings = Settings.of(parameters)
-            source = open_source(X, y, sample_weight, settings.threads)
-            source, folds = prepare(settings, source, parameters["cv"], groups)
-            fitted, statistics = fit_source(settings, source, folds)
-            fitted = within_bounds(settings, fitted)
-            state = ModelState(parameters, settings, statistics, source.features, fitted)
+        state = fit_rows(self._arguments(), X, y, sample_weight, groups)
         with fork_guard, _REPLACING:
             self._state = state
         return self
@@ -313,18 +294,10 @@ class SphericalSmoother(ScikitEstimator):
             For a bad chunk, or one that does not match the earlier ones. The sums then stay as
             they were.
         """
-        parameters, earlier = self._arguments(), self._state
-        chunk: State
-        if regression_argument(parameters):
-            chunk = RegressionState.of_chunk(
-                parameters, _alike(earlier, RegressionState), X, y, sample_weight
-            )
-        else:
-            settings = Settings.of(parameters)
-            source = open_source(X, y, sample_weight, settings.threads)
-            chunk = read_chunk(parameters, settings, source, _alike(earlier, ModelState))
+        earlier = self._state
+        chunk = read_chunk(self._arguments(), earlier, X, y, sample_weight)
         while True:
-            state = chunk if earlier is None else _alike(earlier, type(chunk)).followed_by(chunk)
+            state = chunk if earlier is None else earlier.followed_by(chunk)
             with fork_guard, _REPLACING:
                 if self._state is earlier:
                     self._state = state
@@ -338,7 +311,7 @@ class SphericalSmoother(ScikitEstimator):
         lists = "degree", "penalty", "covariates", "varying", "bounds"
         return arguments | {name: copy.deepcopy(arguments[name]) for name in lists}
 
-    def _learned(self) -> State:
+    def _learned(self) -> ModelState:
         state = self._state
         if state is None:
             raise not_fitted("this SphericalSmoother is not fitted yet; call fit first")
@@ -390,15 +363,16 @@ class SphericalSmoother(ScikitEstimator):
         state, threads, with_errors = self._learned(), self._threads, bool(return_std)
         with_noise = check_option(include_noise, "include_noise", (False, True))
         with self._working_on(X):
-            if isinstance(state, RegressionState):
-                results = state.predict(X, with_errors, with_noise, threads)
-            elif is_dask_array(X):
-                results = predict_lazily(_fit_for(state, X), X, with_errors, threads, with_noise)
-            else:
-                fitted = _fit_for(state, X)
-                results = PointBlocks(X, "X", threads).gather(
-                    lambda points: fitted.predict(points, with_errors, threads, with_noise)
+            fitted, source = state.fitted, open_source(state.reader, X, None, None, threads)
+            if with_errors:
+                fitted.errors(threads)  # Once, here, and not on every worker.
+            if isinstance(source, Lazy) and is_dask_array(X):
+                shape = (1 + with_errors, *[fitted.n_columns] * (not fitted.flat))
+                results = source.mapped(
+                    partial(_predict, fitted, 1, with_errors, with_noise), shape
                 )
+            else:
+                results = source.gather(partial(_predict, fitted, threads, with_errors, with_noise))
         return (results[0], results[1]) if with_errors else results[0]
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
@@ -419,15 +393,9 @@ class SphericalSmoother(ScikitEstimator):
             One less the weighted squares of the errors over those of y about its mean, averaged
             over the columns.
         """
-        if isinstance(state := self._learned(), RegressionState):
-            return state.score(X, y, sample_weight, self._threads)
-        fitted, source = _fit_for(state, X), open_source(X, y, sample_weight, self._threads)
-        if source.n_columns != fitted.n_columns:
-            raise ValueError(
-                f"y has {source.n_columns} columns, but the fit has {fitted.n_columns}"
-            )
-        threads = 1 if source.is_lazy else self._threads
-        return source.total(partial(ScoreSums.of, fitted, threads=threads)).r_squared()
+        state = self._learned()
+        source = _observed(state, X, y, sample_weight, self._threads)
+        return source.total(partial(ScoreSums.of, state.fitted)).r_squared()
 
     def confidence_band(
         self,
@@ -462,10 +430,8 @@ class SphericalSmoother(ScikitEstimator):
         seed = as_seed(self.random_state) if simultaneous else None
         with_noise = check_option(include_noise, "include_noise", (False, True))
         with self._working_on(X):
-            if isinstance(state, RegressionState):
-                return state.band(X, level, seed, with_noise, threads)
-            fitted, points = _fit_for(state, X), PointBlocks(X, "X", threads)
-            return posterior_band(fitted, points, level, seed, threads, with_noise)
+            source = open_source(state.reader, X, None, None, threads)
+            return posterior_band(state.fitted, source, level, seed, threads, with_noise)
 
     def row_weights(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -492,10 +458,11 @@ class SphericalSmoother(ScikitEstimator):
         ValueError
             Unless the model was fitted with ``family="student"``.
         """
-        state = self._learned()
-        if not isinstance(state, RegressionState) or state.request.family.name != "student":
+        state, threads = self._learned(), self._threads
+        if state.settings.model.family.trust(np.zeros(1), np.zeros(1), 1.0) is None:
             raise ValueError('only a fit with family="student" discounts rows')
-        return state.row_weights(X, y, sample_weight, self._threads)
+        source, fitted = _observed(state, X, y, sample_weight, threads), state.fitted
+        return fitted.shaped(source.gather(lambda data: (trust(fitted, data, threads),))[0])
 
     def bootstrap(
         self,
@@ -534,20 +501,18 @@ class SphericalSmoother(ScikitEstimator):
             If the data are not those that were fitted.
         """
         state, threads = self._learned(), self._threads
-        if isinstance(state, RegressionState) or state.settings.bounds:
-            cause = state.request.cause if isinstance(state, RegressionState) else "bounds"
-            raise ValueError(f"bootstrap cannot go with {cause}; use confidence_band")
-        fitted = _fit_for(state, X)
+        fitted, settings = state.fitted, replace(state.settings, threads=threads, outside="ignore")
         if isinstance(n_boot, int) and n_boot < 2:
             raise ValueError(f"n_boot={n_boot} is too few replicates: at least 2 are needed")
         n_boot, seed = check_integer(n_boot, "n_boot", 2), as_seed(random_state)
-        source = open_source(X, y, sample_weight, threads)
+        source = training_rows(settings, state.features, X, y, sample_weight)
         check_request(fitted, source.n_columns, n_boot)
         source.total(check_values)
-        source = as_fitted(state.settings, fitted, source)
+        source = as_fitted(settings, fitted, source)
         total = n_boot * fitted.n_columns
         with progress_bar(self.progress, "bootstrap", "replicates", total) as advance:
-            return Bootstrap(resample(fitted, source, n_boot, seed, threads, advance))
+            deviations = resample(fitted, source, n_boot, seed, threads, advance)
+        return Bootstrap(Replicates(fitted, state.reader, deviations, seed, threads))
 
     def save(self, path: PathLike) -> None:
         """Write the model to a file that `load` reads, whole or not at all.
@@ -569,8 +534,6 @@ class SphericalSmoother(ScikitEstimator):
             A small table. For a regression, estimates, standard errors and tests follow.
         """
         with self._working_on():
-            if fit := regression_of(self):
-                return summarise_regression(fit, self._threads)
             return summarise(fit_of(self), self._threads)
 
     @property
@@ -579,37 +542,47 @@ class SphericalSmoother(ScikitEstimator):
 
         In a regression it is the linear predictor where every other column is 0.
         """
-        return intercept(fit) if (fit := regression_of(self)) else fit_of(self).spline
+        return fit_of(self).spline
 
     @overridable
     def coef_(self) -> Floats:
-        """The covariates' coefficients, in order. A factor has one for each level but its first."""
-        return fit.coefficients if (fit := regression_of(self)) else np.empty(0)
+        """The covariates' coefficients, in order. A factor has one for each level but its first.
+
+        With several responses, it has a column for each.
+        """
+        fitted = fit_of(self)
+        return fitted.shaped(fitted.predictor.beta[fitted.layout.reported])
 
     @overridable
     def coef_std_(self) -> Floats:
         """Their standard errors."""
-        if fit := regression_of(self):
-            return np.sqrt(fit.coefficient_covariance(self._threads).diagonal())
-        return np.empty(0)
+        fitted = fit_of(self)
+        with self._working_on():
+            covariance = coefficient_covariance(fitted, self._threads)
+        return fitted.shaped(np.sqrt(np.einsum("kcc->ck", covariance)))
 
     @overridable
     def coef_names_(self) -> list[str]:
         """Their names, such as ``"elevation"`` or ``"soil[sand]"``."""
-        fit = regression_of(self)
-        return [fit.layout.name(column) for column in fit.layout.reported] if fit else []
+        layout = fit_of(self).layout
+        return [layout.name(column) for column in layout.reported]
 
     @overridable
     def coef_maps_(self) -> dict[Column, CoefficientMap]:
-        """For each `varying` column, its coefficient: a `Spline` with a `standard_error` method."""
-        if (fit := regression_of(self)) is None:
-            return {}
-        return {own: CoefficientMap(fit, at) for at, own in enumerate(fit.layout.terms.varying, 1)}
+        """For each `varying` column, its coefficient: a `Spline` with a `standard_error` method.
+
+        A factor has the difference of each other level from its first, as ``"soil[sand]"``.
+        """
+        fitted = fit_of(self)
+        places = range(1, fitted.layout.n_maps)
+        return {fitted.layout.label(place): CoefficientMap(fitted, place) for place in places}
 
     @overridable
     def dispersion_(self) -> Any:
         """The square of `sigma_`, but for the negative binomial: α in its variance μ + αμ²."""
-        return fit.dispersion(self._threads) if (fit := regression_of(self)) else self.sigma_**2
+        fitted = fit_of(self)
+        with self._working_on():
+            return fitted.shaped(fitted.dispersion(self._threads))
 
     @property
     def mesh_(self) -> Mesh:
@@ -625,8 +598,6 @@ class SphericalSmoother(ScikitEstimator):
     def penalty_(self) -> Any:
         """The λ that was given or chosen: a number, or one for each column with `per_column`."""
         state = self._learned()
-        if isinstance(state, RegressionState):
-            return float(state.regression.smoothing.penalty)
         if (state.settings.per_column and not state.fitted.flat) or np.ptp(state.fitted.penalty):
             return state.fitted.penalty.copy()
         return float(state.fitted.penalty[0])
@@ -634,16 +605,11 @@ class SphericalSmoother(ScikitEstimator):
     @property
     def energy_(self) -> Any:
         """The energy that was given or learned: "hessian", or an object to pass as `energy`."""
-        if (fit := regression_of(self)) and fit.n_maps > 1:
-            return fit.smoothing.energies
-        energy = fit_of(self).model.energy
-        return energy if isinstance(energy, LearnedEnergy | LocalEnergy) else "hessian"
+        return fit_of(self).model.energies.public
 
     @property
     def edf_(self) -> Any:
         """The effective degrees of freedom, tr (BᵀWB + λP)⁻¹BᵀWB, for each column."""
-        if fit := regression_of(self):
-            return float(fit.errors(self._threads).freedom[0])
         fitted = fit_of(self)
         with self._working_on():
             return fitted.shaped(fitted.goodness(self._threads).edf.copy())
@@ -656,8 +622,6 @@ class SphericalSmoother(ScikitEstimator):
         With a learned energy or repeated sites, it is at least what the likelihood or they show.
         It is the scale of "student", the coefficient of variation of "gamma", and 1 for counts.
         """
-        if fit := regression_of(self):
-            return fit.sigma(self._threads)
         fitted = fit_of(self)
         with self._working_on():
             return fitted.shaped(fitted.sigma(self._threads))
@@ -754,45 +718,41 @@ def load(path: PathLike) -> SphericalSmoother:
     return model
 
 
-def _fit_for(state: ModelState, X: object) -> Posterior:
-    """The fit, if the columns of X are in the order that it learned."""
-    if state.features:
-        state.features.check(column_names(X))
-    return state.fitted
+def _predict(
+    fitted: Posterior, threads: int, with_errors: bool, with_noise: bool, data: Data
+) -> tuple[Floats, ...]:
+    return tuple(map(fitted.shaped, predict(fitted, data, threads, with_errors, with_noise)))
 
 
-def _alike(earlier: State | None, kind: type[State]) -> Any:
-    """The state of a stream, if a chunk of that kind can follow it."""
-    if not isinstance(earlier, kind | None):
-        raise ValueError(
-            "the earlier data were summed for other covariates or terms; set them to match, or "
-            "start a new model"
-        )
-    return earlier
-
-
-def regression_of(model: SphericalSmoother) -> Regression | None:
-    state = model._learned()
-    return state.regression if isinstance(state, RegressionState) else None
-
-
-def rows_of(model: SphericalSmoother, X: Any, y: Any, weights: Any) -> Rows:
-    """As a regression reads them."""
+def _observed(state: ModelState, X: Any, y: Any, weights: Any, threads: int) -> Source:
+    """New rows with values, to compare with the fit."""
     require_y(y)
-    return _alike(model._learned(), RegressionState).rows(X, y, weights, thread_count())
+    source, count = open_source(state.reader, X, y, weights, threads), state.fitted.n_columns
+    if source.n_columns != count:
+        raise ValueError(f"y has {source.n_columns} columns, but the fit has {count}")
+    return source
+
+
+def rows_of(model: SphericalSmoother, X: Any, y: Any, weights: Any) -> Data:
+    """As the model reads them, all in memory."""
+    parts = list(_observed(model._learned(), X, y, weights, thread_count()))
+    return parts[0] if len(parts) == 1 else joined(parts, thread_count())
 
 
 def fit_of(model: SphericalSmoother) -> Posterior:
-    """What the package knows of a fitted model beyond its public attributes.
-
-    Of a regression it is the surface at the columns' means, which has no errors.
-    """
+    """What the package knows of a fitted model beyond its public attributes."""
     return model._learned().fitted
+
+
+def at_means(
+    model: SphericalSmoother, points: Any, with_errors: bool = False
+) -> tuple[Floats, ...]:
+    """As `predict`, where every column has its mean and the offset is 0."""
+    return _predict(fit_of(model), thread_count(), with_errors, False, at_points(as_points(points)))
 
 
 def amended(model: SphericalSmoother, **fields: Any) -> SphericalSmoother:
     """A copy of a fitted model, with those fields of its fit replaced."""
     state, twin = model._learned(), copy.copy(model)
-    fit: Any = regression_of(model) or state.fitted
-    twin._state = replace(state, known_fit=replace(fit, **fields))
+    twin._state = replace(state, known_fit=replace(state.fitted, **fields))
     return twin

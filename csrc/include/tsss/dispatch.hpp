@@ -31,16 +31,24 @@ struct Sums {
   static Size response_length(Parts parts) { return parts.width() + 2; }
 };
 
-/// For a regression, with u = (1, the columns less their shifts). The first `n_maps` of those each
-/// multiply a spline. Only the lower triangle of `products` and `squares` is filled.
+/// The sums of a model with the columns u = (1, the others less their origins), of which the first
+/// `n_maps`, v, each multiply a spline. With u = 1 alone, this is the layout of `Sums`.
 struct TermSums {
   Size n_columns, n_maps;  ///< With the 1.
   const Table* columns;    ///< Without it.
-  const double* shift;
-  double* products;  ///< (triangles, n_maps, n_maps, squared width): w u u' mm'
-  double* cross;     ///< (triangles, n_maps, n_columns, width): w u u' m
-  double* squares;   ///< (triangles, n_columns, n_columns): w u u'
-  double* counts;
+  const double* origin;
+  const Index* slots;  ///< (n_columns, n_columns): each pair's place in w u u', or -1 to skip it.
+  Size n_pairs, bins;
+  double* design;    ///< (bins, design_length): w vv' mm' (lower), w v u' m, w u u', the count.
+  double* response;  ///< (bins, response_length, responses): w v y m, w u y, w y y.
+
+  Size products_length(Parts parts) const {
+    return n_maps * (n_maps + 1) / 2 * parts.squared().width();
+  }
+  Size design_length(Parts parts) const {
+    return products_length(parts) + n_maps * n_columns * parts.width() + n_pairs + 1;
+  }
+  Size response_length(Parts parts) const { return n_maps * parts.width() + n_columns + 1; }
 };
 
 struct Tally {

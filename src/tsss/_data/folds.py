@@ -73,12 +73,12 @@ def _check_bins(count: int) -> None:
 
 
 def deal(data: Data, folds: Folds | None, seed: int) -> Data:
-    """The data with labels, if the folds are dealt.
+    """The data with labels, if the folds are dealt and they have none yet.
 
     Each run of as many rows as there are folds gets every label once, from a start that a hash of
     its place picks. So a row's fold does not depend on how the rows were cut into chunks.
     """
-    if folds is None or not folds.dealt:
+    if folds is None or not folds.dealt or data.labels is not None:
         return data
     count, first, n = folds.n_bins, data.first_row, len(data)
     bits = np.arange(first // count, (first + n) // count + 1, dtype=np.uint64)

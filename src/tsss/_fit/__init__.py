@@ -1,1 +1,1 @@
-"""From the estimator's arguments and the user's arrays to a fit on a given mesh."""
+"""From the estimator's arguments and the user's arrays to a posterior. See `sequence`."""

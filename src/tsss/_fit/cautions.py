@@ -1,17 +1,12 @@
 """Warns of what the data could not show."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from .._model.priors.hessian import Energy
-from .._model.priors.learned import LearnedEnergy
 from .._posterior.posterior import Posterior
 from .._posterior.summary import REMEDIES, is_interpolating
+from .._select.penalty.criteria import MALLOWS
 from .._select.prior.learning import column_variances
-from .._select.settings import Settings
 from .._util.messages import warn
-from ..space import SplineSpace
 
 # No noise is seen if its variance is under this share of the values', or the fit leaves under this
 # share of their degrees of freedom.
@@ -32,9 +27,9 @@ def _shows_no_noise(fitted: Posterior) -> bool:
 
 def warn_if_interpolating(fitted: Posterior) -> None:
     """If the data chose that, and `report` has not said so."""
-    if fitted.criterion is None or fitted.counts.max() < MANY_VALUES:
+    if fitted.criterion in (None, MALLOWS) or fitted.counts.max() < MANY_VALUES:
         return
-    if isinstance(fitted.model.energy, LearnedEnergy) and _shows_no_noise(fitted):
+    if fitted.model.prior.is_proper and _shows_no_noise(fitted):
         return
     known, table = fitted.known_goodness, fitted.selection
     edf = known.edf if known else np.mean(table["edf"][table["chosen"]])
@@ -54,12 +49,3 @@ def report(fitted: Posterior, has_converged: bool) -> None:
             "the search for the energy did not converge: the fit is the best that it found, but "
             "the field's range and spread, and the standard errors in gaps, are uncertain"
         )
-
-
-def settings_after(
-    settings: Settings, space: SplineSpace, energy: Energy, penalty: float, n_columns: int
-) -> Settings:
-    """With the energy, the space and, unless another way was asked for, the penalty."""
-    own = settings.with_energy(energy).in_space(space)
-    is_asked = own.penalties is not None or own.criterion or (own.per_column and n_columns > 1)
-    return own if is_asked else replace(own, penalties=np.array([penalty]))

@@ -3,14 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from .._data.folds import Folds, count_bins, deal
 from .._data.rows import Data
-from .._data.screening import Screening
 from .._data.sketch import SiteSketch
-from .._data.sources import Inspect, Source
-from .._model.accumulation import accumulate, check_size
+from .._data.sources import Source
+from .._model.accumulation import accumulate, check_size, refuse_outside_mesh
 from .._model.sums import Groups, count_columns, merge
 from .._posterior.posterior import Posterior
 from .._select.settings import Settings
@@ -18,7 +15,6 @@ from .._solve import PARTS
 from .._util.arrays import Integers
 from .._util.memory import total_memory
 from .._util.messages import progress_bar
-from ..domain import region_of
 from ..mesh import geometry
 from ..space import MAX_BLOCK_ENTRIES, SplineSpace, block_entries, most_triangles
 
@@ -63,7 +59,11 @@ class TrainingStatistics:
 
     def _layout(self) -> tuple[object, ...]:
         spaces = [(s.degree, s.smoothness, s.homogeneous) for s in self.spaces]
-        return spaces, self.folds and (self.folds.n_bins, self.folds.dealt)
+        return (
+            spaces,
+            self.groups[0][0].layout.terms,
+            self.folds and (self.folds.n_bins, self.folds.dealt),
+        )
 
     def _shape_of_y(self) -> str:
         return "(n,)" if self.flat else f"(n, {count_columns(self.groups[0])})"
@@ -77,37 +77,22 @@ class TrainingStatistics:
         same_mesh = geometry(self.spaces[0].mesh).equals(geometry(other.spaces[0].mesh))
         if not same_mesh or self._layout() != other._layout():
             raise ValueError(
-                "the earlier data were summed for another mesh, degree or folds, and a loaded "
-                "model keeps only those it chose; set them to match, or start a new model"
+                "the earlier data were summed for another mesh, degree or folds, or for other "
+                "terms, and a loaded model keeps only the space that it chose; set them to match, "
+                "or start a new model"
             )
         return self + other
+
+    def holds(self, space: SplineSpace) -> bool:
+        return any(
+            (s.degree, s.homogeneous) == (space.degree, space.homogeneous) for s in self.spaces
+        )
 
     def __add__(self, other: "TrainingStatistics") -> "TrainingStatistics":
         groups = [merge(a, b) for a, b in zip(self.groups, other.groups, strict=True)]
         mine, theirs = self.sketch, other.sketch
         sketch = mine + theirs if mine and theirs else mine or theirs
         return replace(self, groups=groups, rows=self.rows + other.rows, sketch=sketch)
-
-
-def refuse_outside(rows: Integers, region: str) -> None:
-    raise ValueError(
-        f"{len(rows)} training points lie outside the {region}, the first in row {rows[0]}; pass "
-        f'outside="ignore" to leave them out, or use a {region} that holds them'
-    )
-
-
-def within_domain(settings: Settings, data: Data) -> tuple[Data, Integers]:
-    """The data with no weight outside the domain, and how many values of each column lie there."""
-    if settings.domain is None:
-        return data, np.zeros(data.n_columns, dtype=int)
-    inside, used = region_of(settings.domain).contains(data.points), data.used()
-    strays = used[~inside[used]]
-    if len(strays):
-        if settings.outside == "raise":
-            refuse_outside(strays, "domain")
-        weights = 1.0 if data.weights is None else data.weights
-        data = replace(data, weights=inside[:, None] * weights)
-    return data, np.count_nonzero(~np.isnan(data.values[strays]), axis=0)
 
 
 def count_strays(groups: Groups, strays: Integers) -> Groups:
@@ -118,20 +103,22 @@ def require_data(groups: Groups, flat: bool) -> None:
     for sums in groups:
         if sums.count == 0:
             where = "" if flat else f" in column {sums.columns[0]} of y"
+            lack = "rows lack a value or a column" if sums.layout.terms else "values are missing"
             raise ValueError(
-                f"there is no valid data{where}: {sums.missing} values are missing, {sums.outside} "
+                f"there is no valid data{where}: {sums.missing} {lack}, {sums.outside} "
                 "lie outside the mesh or domain, and any others have zero weight"
             )
 
 
-def check_memory(space: SplineSpace, solver: str) -> None:
+def check_memory(space: SplineSpace, solver: str, maps: int = 1) -> None:
     """Refuse a space that only a solve in parts could hold, unless that is on hand and fits."""
-    entries, memory = block_entries(space), total_memory()
+    entries, memory = maps**2 * block_entries(space), total_memory()
     if entries <= MAX_BLOCK_ENTRIES:
         return
     size = f"{space.mesh.n_triangles:,} triangles at degree {space.degree}"
+    size += f", with {maps - 1} varying terms," * (maps > 1)
     if solver not in ("auto", PARTS):
-        most = most_triangles(space.degree, space.homogeneous)
+        most = most_triangles(space.degree, space.homogeneous) // maps**2
         raise ValueError(
             f'{size} are too large for solver="{solver}": its limit is {most:,}; use "auto"'
         )
@@ -143,21 +130,22 @@ def check_memory(space: SplineSpace, solver: str) -> None:
 
 
 def _read_chunk(
-    settings: Settings, spaces: list[SplineSpace], folds: Folds | None, earlier: int, data: Data
+    settings: Settings,
+    spaces: list[SplineSpace],
+    folds: Folds | None,
+    earlier: int,
+    data: Data,
+    threads: int,
 ) -> TrainingStatistics:
     """One pass for each space. The spaces and folds are left out, as they need not travel back."""
-    data, strays = within_domain(settings, replace(data, first_row=earlier + data.first_row))
-    data, statistics = (
-        settings.model.observations.working_data(deal(data, folds, settings.seed)),
-        [],
-    )
+    data = deal(replace(data, first_row=earlier + data.first_row), folds, settings.seed)
+    statistics = []
     with progress_bar(settings.progress, "reading", "points", len(spaces) * len(data)) as advance:
         for space in spaces:
-            groups = accumulate(space, data, count_bins(folds), settings.threads, advance)
+            groups = accumulate(space, data.less_offset(), count_bins(folds), threads, advance)
             if settings.outside == "raise" and any(group.outside for group in groups):
-                used = data.used()
-                refuse_outside(used[geometry(space.mesh).find(data.points)[used] < 0], "mesh")
-            statistics.append(count_strays(groups, strays))
+                refuse_outside_mesh(space, data)
+            statistics.append(groups)
     sketch = SiteSketch.of(data, spaces[0].mesh) if settings.sketches else None
     return TrainingStatistics([], statistics, None, len(data), data.flat, sketch)
 
@@ -167,17 +155,11 @@ def read(
     spaces: list[SplineSpace],
     source: Source,
     folds: Folds | None,
-    inspect: Inspect = Screening.report,
     earlier: int = 0,
 ) -> TrainingStatistics:
     """Sum the source in each space. `earlier` counts the rows that came before it in a stream."""
-    check_memory(spaces[-1], settings.model.solver)
+    check_memory(spaces[-1], settings.model.solver, 1 + len(settings.terms.varying))
     check_size(spaces, folds, source.n_columns)
-    if source.is_lazy:
-        settings = replace(settings, threads=1, progress=False)
-    statistics = source.total(partial(_read_chunk, settings, spaces, folds, earlier), inspect)
+    settings = replace(settings, progress=settings.progress and not source.is_lazy)
+    statistics = source.total(partial(_read_chunk, settings, spaces, folds, earlier))
     return replace(statistics, spaces=spaces, folds=folds)
-
-
-def already_reported(_: Screening) -> None:
-    """For a second pass over the same data."""

@@ -17,6 +17,7 @@ from .._model.accumulation import accumulate
 from .._model.bounds import Bounds
 from .._model.equations import LeastSquares
 from .._posterior.posterior import Posterior
+from .._posterior.variance import Variance
 from .._solve import EnergyMatrix, Solver, System
 from .._util.arrays import TINY, Floats
 from .._util.deferred import computed
@@ -88,7 +89,7 @@ class Rounding:
         """For each column: it, and a solver, a penalty and a right-hand side."""
         fitted, threads, size = self._fitted, self._threads, len(self._lattice)
         values = fitted.surface.values(self._points, threads).reshape(len(self._mesh), size, -1)
-        errors = (fitted.spread(self._points, threads) * fitted.sigma(threads)).reshape(
+        errors = (Variance(fitted, threads).spread(self._points) * fitted.scale(threads)).reshape(
             values.shape
         )
         counts = np.repeat(self._counts, len(values) // len(self._counts))

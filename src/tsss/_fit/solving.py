@@ -1,49 +1,32 @@
-"""From statistics to a fit, with the energy that the settings hold."""
+"""Solves a linear model from its sums, and chooses any penalties and degree that are open."""
 
-from collections.abc import Iterable
-from dataclasses import replace
-from itertools import chain
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._geometry.polynomial import PiecewisePolynomial
 from .._model.equations import NormalEquations
-from .._model.priors.learned import LearnedEnergy
-from .._model.priors.width import LocalEnergy
-from .._model.sums import Groups, count_columns, count_points
+from .._model.identification import discretise
+from .._model.responses import Responses
+from .._model.solved import Solved
+from .._model.sums import Groups, count_columns, count_points, renumbered
 from .._posterior.posterior import GoodnessOfFit, Posterior, by_penalty
-from .._select.penalty.choice import unscored_table
 from .._select.penalty.comparison import SpaceComparison
+from .._select.penalty.criteria import REML
+from .._select.penalty.path import MAX_KEPT_COLUMNS
+from .._select.penalty.reml import Iteration, PenaltySearch
 from .._select.settings import Settings
-from .._solve import PARTS
-from .._util.arrays import Floats
-from .._util.messages import progress_bar, warn
-from .._util.threads import serial_blas
+from .._util.arrays import Floats, evenly
+from .._util.messages import Advance, warn
 from ..space import SplineSpace
-from .reading import TrainingStatistics
+from .assembly import Block, assemble, chosen_by
+from .plan import Plan
+from .terms import moderate_penalties, with_terms
+from .widths import smoothing_for_width
 
 # Degrees that nobody listed are tried up to this far past the best: one odd and one even.
 DEGREES_PAST_BEST = 2
-# On a mesh smaller than this, in steradians, points that miss a linear function are no surprise.
-MIN_AREA_TO_WARN = 0.1
 # On so many triangles, standard errors take about a tenth of a second.
 SMALL_MESH = 10_000
-
-
-def _warn_if_undetermined(equations: NormalEquations, is_tied: bool) -> None:
-    heaviest_is_pinned = equations.solver.gram.pinned[np.argmax(equations.weights)]
-    if is_tied:
-        warn(
-            "with smoothness=0 and an odd degree the penalty does not tie vertices together, and "
-            "the data miss some: the fit is the mean there; use smoothness=1 or an even degree"
-        )
-    elif heaviest_is_pinned and equations.discretisation.space.mesh.area > MIN_AREA_TO_WARN:
-        warn(
-            "the points lie on one circle or in too few places to determine a linear function: the "
-            "fit is taken to be flat across them, and its standard errors leave that doubt out"
-        )
 
 
 def _solve(
@@ -51,59 +34,39 @@ def _solve(
     all_equations: list[NormalEquations],
     penalty: Floats,
     flat: bool,
-    selection: NDArray[Any],
     goodness: GoodnessOfFit | None = None,
     with_errors: bool = False,
 ) -> Posterior:
-    """The fit of every column at its penalty. A search's `goodness` is kept if it is accurate.
+    """Every column at its penalty. Errors are worked out at once only if one factor serves all."""
 
-    `with_errors` works those out now, if one factor serves all columns, to spare making it again.
-    """
-    discretisation = all_equations[0].discretisation
-    x: Floats = np.empty((discretisation.system.size, len(penalty)))
-    offset = np.empty((discretisation.space.mesh.n_triangles, len(penalty)))
-    energy = settings.model.energy
-    sigma, is_learned = np.empty(len(penalty)), isinstance(energy, LearnedEnergy)
-    for equations in all_equations:
-        columns, is_tied = equations.statistics.columns, False
-        offset[:, columns] = equations.offset
-        for at in by_penalty(penalty[columns]):
-            factor = equations.solver.factor(float(penalty[columns[at[0]]]))
-            if len(at) == len(penalty):  # Copies of many columns would cost more than the solve.
-                solution = factor.solve(equations.rhs)
-                x = solution.x
-            else:
-                solution = factor.solve(equations.rhs[:, at])
-                x[:, columns[at]] = solution.x
-            goodness = goodness if solution.is_sharp else None
-            is_tied, route = is_tied or solution.factor.is_tied, solution.factor.name
-            if solution.caution:
-                warn(solution.caution)
-        _warn_if_undetermined(equations, is_tied)
-        if is_learned:
-            sigma[columns] = equations.likeliest_sigma(x[:, columns])
-    fitted = Posterior(
-        model=settings.model,
-        space=discretisation.space,
-        surface=PiecewisePolynomial.from_unknowns(discretisation.basis, x, offset),
-        flat=flat,
-        groups=[equations.statistics for equations in all_equations],
-        penalty=penalty,
-        route=route,
-        criterion=None,
-        selection=selection,
-        domain=settings.domain,
-        redundancy=energy.redundancy if isinstance(energy, LocalEnergy) else 1.0,
-        least_sigma=sigma if is_learned else None,
-        known_goodness=goodness,
+    def blocks() -> Iterator[Block]:
+        for equations in all_equations:
+            columns = equations.statistics.columns
+            for at in by_penalty(penalty[columns]):
+                solved = Solved(equations.restricted(columns[at]), float(penalty[columns[at[0]]]))
+                yield Block(solved, solved.predictor)
+
+    with_errors &= len(all_equations) == 1 and np.ptp(penalty) == 0
+    groups = [equations.statistics for equations in all_equations]
+    return assemble(settings, blocks(), flat, groups, goodness, with_errors)
+
+
+def _solve_at(
+    settings: Settings, space: SplineSpace, groups: Groups, penalty: Floats | float, flat: bool
+) -> Posterior:
+    """A prior that was estimated, or a set width, is nearly always followed by its errors."""
+    discretisation = discretise(settings.model, space, settings.threads, groups)
+    equations = [NormalEquations(discretisation, sums.pooled()) for sums in groups]
+    is_small = space.mesh.n_triangles <= SMALL_MESH and settings.model.energy.public != "hessian"
+    with_errors = not settings.is_draft and (
+        settings.wants_errors or (is_small and settings.is_hessian)
     )
-    if with_errors and len(at) == len(penalty) and solution.is_sharp and route != PARTS:
-        fitted.analyse([(equations, solution)], settings.threads)
-    return fitted
+    penalty = np.broadcast_to(penalty, count_columns(groups))
+    return _solve(settings, equations, penalty, flat, None, with_errors)
 
 
-def fit_winner(
-    settings: Settings, comparison: SpaceComparison, flat: bool, chose_mesh: bool = False
+def _winner(
+    settings: Settings, comparison: SpaceComparison, flat: bool, chose_mesh: bool
 ) -> Posterior:
     path, choice = comparison.winner()
     # A search that chose the mesh has already done what the caution would advise.
@@ -113,46 +76,59 @@ def fit_winner(
         warn(comparison.caution)
     criterion = comparison.rules.criterion
     goodness = None if criterion.uses_folds else GoodnessOfFit(choice.edf, choice.deviance)
-    fitted = _solve(settings, path.equations, choice.penalty, flat, comparison.table(), goodness)
-    return replace(fitted, criterion=criterion.name)
+    posterior = _solve(settings, path.equations, choice.penalty, flat, goodness)
+    return chosen_by(posterior, criterion.name, comparison.table())
 
 
-def solve_at(
-    settings: Settings,
-    space: SplineSpace,
-    groups: Groups,
-    penalty: Floats,
-    flat: bool,
-    selection: NDArray[Any],
-    with_errors: bool = False,
-) -> Posterior:
-    with serial_blas:
-        discretisation = settings.model.discretise(space, settings.threads)
-        equations = [settings.model.equations(discretisation, sums.pooled()) for sums in groups]
-        return _solve(settings, equations, penalty, flat, selection, None, with_errors)
+def _by_reml(
+    plan: Plan, settings: Settings, space: SplineSpace, groups: Groups, advance: Advance
+) -> list[Block]:
+    """Each map's penalty, from a few of the columns."""
+    few = renumbered(groups, evenly(count_columns(groups), MAX_KEPT_COLUMNS))
+    responses = [Responses(sums, settings.model.family) for sums in few]
+    start = plan.guess(few[0]) if plan.guess else moderate_penalties(settings, space, few[0])
+    iteration = Iteration(advance, search=PenaltySearch(start, plan.is_rough))
+    trouble = iteration.run(
+        responses, discretise(settings.model, space, settings.threads, few), start
+    )
+    return [Block(each.solved, each.solved.predictor, None, trouble) for each in responses]
 
 
-def choose(
-    settings: Settings,
-    first: TrainingStatistics,
-    others: Iterable[tuple[SplineSpace, Groups]] = (),
-    with_errors: bool = False,
-) -> Posterior:
-    """With the energy that the settings hold."""
-    space, groups, penalty = first.spaces[0], first.groups[0], settings.fixed_penalty
-    if penalty is not None:
-        penalties = np.full(count_columns(groups), penalty)
-        table = unscored_table(space, penalties[:1])
-        # A set width is nearly always followed by its summary.
-        is_small = space.mesh.n_triangles <= SMALL_MESH
-        with_errors |= isinstance(settings.model.energy, LocalEnergy) and is_small
-        return solve_at(settings, space, groups, penalties, first.flat, table, with_errors)
-    rules = settings.rules(count_points(groups).min(), first.folds)
-    with serial_blas, progress_bar(settings.progress, "choosing", "fits") as advance:
-        comparison = SpaceComparison(settings.model, rules, settings.threads, advance)
-        for space, groups in chain(zip(first.spaces, first.groups, strict=True), others):
-            best = comparison.best.path.space.degree if comparison.best else space.degree
-            if settings.degrees is None and space.degree > best + DEGREES_PAST_BEST:
-                break
-            comparison.enter(space, groups)
-        return fit_winner(settings, comparison, first.flat)
+def solve_linear(plan: Plan, advance: Advance) -> Posterior:
+    flat = plan.statistics.flat if plan.statistics else plan.rows.sample().flat
+    if plan.comparison is not None:
+        return _winner(plan.settings, plan.comparison, flat, chose_mesh=True)
+    space, groups = next(candidates := plan.candidates())
+    plan.require_data(groups, flat)
+    (settings, groups), k = with_terms(plan.settings, groups), count_columns(groups)
+    if plan.penalty is not None:
+        return _solve_at(settings, space, groups, plan.penalty, flat)
+    if settings.fwhm is not None:
+        settings, penalty = smoothing_for_width(settings, space, [sums.pooled() for sums in groups])
+        return _solve_at(settings, space, groups, penalty, flat)
+    if settings.fixed_penalty is not None:
+        return _solve_at(settings, space, groups, settings.fixed_penalty, flat)
+    if settings.terms.varying and settings.penalties is None:
+        blocks = _by_reml(plan, settings, space, groups, advance)
+        solved, is_open = blocks[0].solved, settings.asks_for_penalty(k)
+        if k <= MAX_KEPT_COLUMNS and not is_open:
+            return chosen_by(
+                assemble(settings, blocks, flat, with_errors=not plan.is_rough), REML.name
+            )
+        settings = settings.with_energy(solved.equations.discretisation.model.energies)
+        if not is_open:
+            return chosen_by(_solve_at(settings, space, groups, solved.penalty, flat), REML.name)
+        del blocks, solved
+    elif plan.is_rough:
+        sums = groups[0].pooled()
+        start = plan.guess(sums) if plan.guess else moderate_penalties(settings, space, sums)
+        return _solve_at(settings, space, groups, start[0], flat)
+    rules = settings.rules(count_points(groups).min(), plan.folds)
+    comparison = SpaceComparison(settings.model, rules, settings.threads, advance)
+    comparison.enter(space, groups)
+    for other, sums_in_other in candidates:
+        best = comparison.best.path.space.degree if comparison.best else other.degree
+        if settings.degrees is None and other.degree > best + DEGREES_PAST_BEST:
+            break
+        comparison.enter(other, sums_in_other)
+    return _winner(settings, comparison, flat, chose_mesh=False)

@@ -4,17 +4,20 @@ from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
-from .._data.folds import Folds, is_splitter
+from .._data.columns import Features
+from .._data.folds import is_splitter
+from .._data.reader import Reader
+from .._data.rows import require_y
 from .._data.screening import Screening
-from .._data.sources import Features, Source
+from .._data.sources import Source, open_source
 from .._posterior.posterior import Posterior
 from .._select.settings import Settings
 from .._solve import check_installed, check_unknowns
 from .._util.caching import memoised
 from ..space import local_basis
-from .bounding import within_bounds
+from .plan import Plan
 from .reading import TrainingStatistics, read
-from .training import train
+from .sequence import fit
 
 NO_MESH = (
     "partial_fit needs a mesh, as none can be chosen from data yet to come; pass one, such as "
@@ -47,7 +50,10 @@ class ModelState:
 
     @memoised
     def fitted(self) -> Posterior:
-        return self.known_fit or within_bounds(self.settings, train(self.settings, self.statistics))
+        return (
+            self.known_fit
+            or fit(Plan(self.settings, None, self.statistics.folds, self.statistics))[0]
+        )
 
     @property
     def fit_so_far(self) -> Posterior | None:
@@ -56,6 +62,11 @@ class ModelState:
 
     def followed_by(self, later: "ModelState") -> "ModelState":
         """The state of a stream after another chunk, under that chunk's settings."""
+        if self.known_fit and (self.known_fit.families or self.known_fit.has_site_effects):
+            raise ValueError(
+                "the earlier fit had a family or repeated sites, so its sums are not those of its "
+                "rows; start a new model"
+            )
         return replace(
             later,
             statistics=self.statistics.extended(later.statistics),
@@ -63,11 +74,32 @@ class ModelState:
             screening=self.screening + later.screening,
         )
 
+    @property
+    def reader(self) -> Reader:
+        """Of new rows."""
+        terms, family = self.settings.terms, self.settings.model.family
+        return Reader(terms, self.features, self.fitted.layout if terms else None, family.check)
 
-def prepare(
-    settings: Settings, source: Source, cv: Any, groups: Any
-) -> tuple[Source, Folds | None]:
-    """What every fit does before it reads the data."""
+
+def training_rows(
+    settings: Settings, known: Features | None, X: Any, y: Any, weights: Any
+) -> Source:
+    require_y(y)
+    family = settings.model.family
+    reader = Reader(
+        settings.terms,
+        known,
+        check=family.check,
+        domain=settings.domain,
+        outside=settings.outside,
+        subtracts_offset=family.is_linear,
+        squeezes=bool(settings.terms) or not family.is_linear,
+    )
+    return open_source(reader, X, y, weights, settings.threads)
+
+
+def _plan(settings: Settings, source: Source, cv: Any, groups: Any) -> Plan:
+    """What every fit does before it sums the rows."""
     check_installed(solver := settings.model.solver)
     if solver == "dense" and settings.mesh is not None:
         # There is an unknown at each vertex. That settles a large mesh without building its basis.
@@ -78,13 +110,26 @@ def prepare(
             "groups are only for a splitter in cv, such as GroupKFold(); to hold out one group at "
             "a time, pass them as cv"
         )
-    return source.folded(cv, groups) if settings.uses_folds else (source, None)
+    return (
+        Plan(settings, *source.folded(cv, groups))
+        if settings.uses_folds
+        else Plan(settings, source)
+    )
 
 
-def read_chunk(
-    parameters: dict[str, Any], settings: Settings, source: Source, earlier: ModelState | None
-) -> ModelState:
-    """The state of one chunk of a stream by itself."""
+def fit_rows(parameters: dict[str, Any], X: Any, y: Any, weights: Any, groups: Any) -> ModelState:
+    settings = Settings.of(parameters)
+    source = training_rows(settings, None, X, y, weights)
+    posterior, statistics = fit(_plan(settings, source, parameters["cv"], groups))
+    return ModelState(parameters, settings, statistics, source.features, posterior)
+
+
+def _check_stream(parameters: dict[str, Any], settings: Settings) -> None:
+    if not (family := settings.model.family).is_linear:
+        raise ValueError(
+            f'partial_fit keeps only sums, and family="{family.name}" must read the rows again at '
+            "each step; pass them all to fit, which takes Dask's arrays too"
+        )
     if settings.mesh is None:
         raise ValueError(NO_MESH)
     if settings.noise_fwhm is not None:
@@ -94,19 +139,28 @@ def read_chunk(
         )
     if settings.uses_folds and not isinstance(parameters["cv"], Integral):
         raise ValueError("for partial_fit, cv must be a number of folds")
-    if earlier and earlier.features:
-        earlier.features.check(source.features.names)
-    source, folds = prepare(settings, source, parameters["cv"], None)
+
+
+def read_chunk(
+    parameters: dict[str, Any], earlier: ModelState | None, X: Any, y: Any, weights: Any
+) -> ModelState:
+    """The state of one chunk of a stream by itself."""
+    settings = Settings.of(parameters)
+    _check_stream(parameters, settings)
+    assert settings.mesh is not None
+    is_alike = earlier is not None and earlier.settings.terms == settings.terms
+    source = training_rows(
+        settings, earlier.features if earlier and is_alike else None, X, y, weights
+    )
+    plan, spaces = _plan(settings, source, parameters["cv"], None), settings.spaces(settings.mesh)
     rows, before = (earlier.statistics.rows, earlier.screening) if earlier else (0, Screening())
-    seen = []
-
-    def inspect(own: Screening) -> None:
-        own.report()
-        seen.append(own.of_values(rows))
-        # A chunk that holds nothing but a fill value shows it only beside the others.
-        whole = before + seen[0]
-        for value in set(whole.fill_values()) - {*own.fill_values(), *before.fill_values()}:
-            whole.warn_of_fill_value(value)
-
-    statistics = read(settings, settings.spaces(settings.mesh), source, folds, inspect, rows)
-    return ModelState(parameters, settings, statistics, source.features, None, seen[0])
+    if earlier and settings.terms:  # Release 0.1.0 summed a model with only an offset in one space.
+        spaces = [space for space in spaces if earlier.statistics.holds(space)] or spaces
+    statistics = read(settings, spaces, plan.rows, plan.folds, rows)
+    assert plan.rows.inspection is not None
+    screening = plan.rows.inspection.screening.in_stream(rows)
+    # A chunk that holds nothing but a fill value shows it only beside the others.
+    whole = before + screening
+    for found in set(whole.fill_values()) - {*screening.fill_values(), *before.fill_values()}:
+        whole.warn_of_fill_value(*found)
+    return ModelState(parameters, settings, statistics, source.features, None, screening)

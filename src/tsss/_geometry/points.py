@@ -39,11 +39,13 @@ class Points:
     """Points that passed the checks, still in the caller's own array.
 
     `radius` and `least_radius` are the largest and the smallest norm of Cartesian points.
+    `longitudes` are the least and the greatest of those that were checked, if any were.
     """
 
     array: Floats
     radius: float = 1.0
     least_radius: float = 1.0
+    longitudes: tuple[float, ...] = ()
 
     def __len__(self) -> int:
         return len(self.array)
@@ -115,7 +117,7 @@ def as_points(points: ArrayLike | Points, name: str = "points", threads: int = 0
         return Points(array, float(np.sqrt(high)), float(np.sqrt(low)))
     if max(-south, north) > 90 + POLE_TOLERANCE or max(-low, high) > MAX_LONGITUDE:
         _refuse_degrees(array, name)
-    return Points(array)
+    return Points(array, longitudes=(low, high))
 
 
 def _off_sphere(name: str, evidence: str) -> ValueError:

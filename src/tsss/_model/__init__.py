@@ -1,1 +1,1 @@
-"""The statistical model: data, their sums, the energy, the noise and the normal equations."""
+"""The model: priors, families, the noise, sums, and the normal equations that they define."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import _core
 from .._data.folds import Folds, count_bins
-from .._data.rows import MAX_SUMS, Data, column_groups, refuse_infinite
+from .._data.layout import PLAIN, Layout
+from .._data.rows import MAX_SUMS, Data, column_groups, refuse_infinite, refuse_outside
 from .._util.arrays import VALUES_PER_CALL, Floats
 from .._util.forks import fork_guard
 from .._util.messages import Advance, no_progress
@@ -40,17 +41,27 @@ class WildDraws(NamedTuple):
     first_draw: int
 
 
-def count_sums(space: SplineSpace, n_folds: int, n_columns: int, n_groups: int = 1) -> int:
+def count_sums(
+    space: SplineSpace, n_folds: int, n_columns: int, n_groups: int = 1, layout: Layout = PLAIN
+) -> int:
     parts = parts_of(space)
-    per_bin = n_groups * parts.squared.width + response_length(parts) * n_columns
-    return n_folds * space.mesh.n_triangles * per_bin
+    of_terms = design_length(parts, layout) - design_length(parts)
+    per_bin = n_groups * (parts.squared.width + of_terms)
+    return n_folds * space.mesh.n_triangles * (per_bin + response_length(parts, layout) * n_columns)
 
 
-def check_sums(spaces: list[SplineSpace], n_folds: int, n_columns: int, n_groups: int = 1) -> None:
+def check_sums(
+    spaces: list[SplineSpace],
+    n_folds: int,
+    n_columns: int,
+    n_groups: int = 1,
+    layout: Layout = PLAIN,
+) -> None:
     """Refuse sums that would be past the limit, if those of all the spaces were held at once."""
-    if sum(count_sums(space, n_folds, n_columns, n_groups) for space in spaces) > MAX_SUMS:
+    if sum(count_sums(space, n_folds, n_columns, n_groups, layout) for space in spaces) > MAX_SUMS:
+        terms = f" and {layout.size - 1} covariates and levels" * (layout.size > 1)
         raise ValueError(
-            f"{n_folds} folds of {n_columns} responses on {spaces[0].mesh.n_triangles:,} "
+            f"{n_folds} folds of {n_columns} responses{terms} on {spaces[0].mesh.n_triangles:,} "
             f"triangles{f' in {len(spaces)} spaces' * (len(spaces) > 1)} are too large for memory: "
             f"the sums' limit is {MAX_SUMS:,} numbers; use fewer folds or degrees, or fit fewer "
             "responses at a time"
@@ -70,70 +81,106 @@ def check_size(spaces: list[SplineSpace], folds: Folds | None, n_columns: int) -
         )
 
 
-def _typical(space: SplineSpace, data: Data) -> Floats:
-    """The median of each column over a few of the rows that count."""
+def typical_values(space: SplineSpace, data: Data) -> tuple[Floats, Floats]:
+    """A shift and an origin: medians over a few of the rows that count, but 0 for levels."""
+    layout = data.layout
     for stride in (*(max(len(data) // size, 1) for size in SHIFT_SAMPLES), 1):
         sample = data[::stride]
         sample = sample[sample.used()]
         rows = np.flatnonzero(geometry(space.mesh).find(sample.points, 1) >= 0)
         if len(rows):
-            thinned = rows[:: len(rows) // (SHIFT_SAMPLES[0] + 1) + 1]
-            return np.sort(sample.values[thinned], axis=0)[len(thinned) // 2].astype(float)
-    return np.zeros(data.n_columns)
+            sample = sample[rows[:: len(rows) // (SHIFT_SAMPLES[0] + 1) + 1]]
+            both = np.column_stack([sample.values, np.zeros(len(sample)), *sample.encoded(layout)])
+            shift, origin = np.split(np.sort(both, axis=0)[len(sample) // 2], [data.n_columns])
+            return shift, origin * [level is None for _, level in layout.keys]
+    return np.zeros(data.n_columns), np.zeros(layout.size)
 
 
-def empty_statistics(space: SplineSpace, shift: Floats, n_folds: int = 1) -> Sums:
+def empty_statistics(
+    space: SplineSpace,
+    shift: Floats,
+    n_folds: int = 1,
+    layout: Layout = PLAIN,
+    origin: Floats | None = None,
+) -> Sums:
     """For as many columns as `shift` has."""
-    return Sums.zeros(
-        space.mesh.n_triangles, parts_of(space), n_folds, shift, np.arange(len(shift))
+    parts, bins = parts_of(space), n_folds * space.mesh.n_triangles
+    return Sums(
+        np.zeros((bins, design_length(parts, layout))),
+        np.zeros((bins, response_length(parts, layout), len(shift))),
+        shift,
+        np.arange(len(shift)),
+        n_folds,
+        layout=layout,
+        origin=np.zeros(layout.size) if origin is None else origin,
     )
 
 
 def add_rows(
-    space: SplineSpace,
-    data: Data,
-    statistics: Sums,
-    threads: int,
-    wild: WildDraws | None = None,
+    space: SplineSpace, data: Data, sums: Sums, threads: int, wild: WildDraws | None = None
 ) -> Tally:
-    """Add to the statistics in place."""
+    """Add to the sums in place. Only those without terms take `wild` draws."""
     fork_guard.pause()
-    parts, bins = parts_of(space), (statistics.n_folds, space.mesh.n_triangles)
-    counts = _core.accumulate(
+    parts, layout, bins = parts_of(space), sums.layout, (sums.n_folds, space.mesh.n_triangles)
+    common = (
         geometry(space.mesh).locator,
         data.points.array,
         data.points.radius,
         data.values,
         data.weights,
-        data.labels,
-        statistics.shift,
+        data.labels if sums.n_folds > 1 else None,
+        sums.shift,
         parts.degree,
         parts.count,
-        statistics.design.reshape(*bins, design_length(parts)),
-        statistics.response.reshape(*bins, response_length(parts), -1),
-        wild,
-        threads,
+        sums.design.reshape(*bins, -1),
+        sums.response.reshape(*bins, *sums.response.shape[1:]),
     )
-    return Tally(*counts)
+    if layout.size == 1:
+        return Tally(*_core.accumulate(*common, wild, threads))
+    columns = [column[:, None] for column in data.encoded(layout)]
+    terms = columns, sums.origin, layout.slots, layout.n_maps
+    return Tally(*_core.accumulate_terms(*common, *terms, threads))
+
+
+def rows_per_call(width: int) -> int:
+    """For rows of so many numbers."""
+    return max(VALUES_PER_CALL // width, MIN_ROWS_PER_CALL)
+
+
+def checked(sums: Sums, tallies: list[Tally], data: Data) -> Sums:
+    """The sums of all those rows, with the counts of the ones left out."""
+    missing, outside, infinite = (
+        sum(counts) for counts in zip(Tally(0, 0, 0), *tallies, strict=True)
+    )
+    if infinite:
+        refuse_infinite(data.values)
+    if not (np.isfinite(sums.squares).all() and np.isfinite(sums.pairs).all()):
+        names = "y, a column" if sums.layout.size > 1 else "y"
+        raise ValueError(
+            f"{names} or sample_weight is so large that its squares overflow; rescale it"
+        )
+    if data.shares is not None and len(used := data.used()):
+        sums.counts[:] *= data.shares[used].mean()
+    return replace(sums, missing=missing, outside=outside)
+
+
+def refuse_outside_mesh(space: SplineSpace, data: Data) -> None:
+    used = data.used()
+    refuse_outside(used[geometry(space.mesh).find(data.points)[used] < 0], "mesh")
 
 
 def accumulate(
     space: SplineSpace, data: Data, n_folds: int, threads: int, advance: Advance = no_progress
 ) -> Groups:
-    """The statistics of each group of columns, and the rows that it leaves out."""
-    patterns, groups = column_groups(data.values), []
-    check_sums([space], n_folds, data.n_columns, len(patterns))
+    """The sums of each group of columns, and the rows that it leaves out."""
+    patterns, layout, groups = column_groups(data.values), data.layout, []
+    check_sums([space], n_folds, data.n_columns, len(patterns), layout)
     for columns in patterns:
-        own = data if len(patterns) == 1 else replace(data, values=data.values[:, columns])
-        statistics = empty_statistics(space, _typical(space, own), n_folds)
-        missing = outside = 0
-        for block in own.blocks(max(VALUES_PER_CALL // len(columns), MIN_ROWS_PER_CALL)):
-            tally = add_rows(space, block, statistics, threads)
-            if tally.infinite:
-                refuse_infinite(data.values)
-            missing, outside = missing + tally.missing, outside + tally.outside
+        rows = data if len(patterns) == 1 else replace(data, values=data.values[:, columns])
+        shift, origin = typical_values(space, rows)
+        sums, tallies = empty_statistics(space, shift, n_folds, layout, origin), []
+        for block in rows.blocks(rows_per_call(len(columns) + layout.size - 1)):
+            tallies.append(add_rows(space, block, sums, threads))
             advance(len(block))
-        if not (np.isfinite(statistics.squares).all() and np.isfinite(statistics.weights).all()):
-            raise ValueError("y or sample_weight is so large that its squares overflow; rescale it")
-        groups.append(replace(statistics, columns=columns, missing=missing, outside=outside))
+        groups.append(replace(checked(sums, tallies, data), columns=columns))
     return groups

@@ -1,5 +1,8 @@
 """Noise that is correlated as if it had been smoothed by a Gaussian: its width, and draws of it."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -20,21 +23,37 @@ WHITE = 0.05
 LAG = 8
 
 
-def correlated_draws(places: Floats, fwhm: float, count: int, seed: int, threads: int) -> Floats:
-    """(places, count), with variance 1."""
-    sigma, rng = fwhm / FWHM_PER_SIGMA, np.random.default_rng(seed)
+def _kernels(places: Floats, fwhm: float, threads: int) -> Iterator[Any]:
+    """For one block of places after another, the matrix that makes their noise from white noise."""
+    sigma = fwhm / FWHM_PER_SIGMA
     sources = one_in_each_cube(places, SOURCE_SPACING * sigma)
-    white, tree, draws = rng.standard_normal((len(sources) + 1, count)), search_tree(sources), []
-    for own in np.array_split(places, len(places) // BLOCK + 1):
+    tree = search_tree(sources)
+    for block in np.array_split(places, len(places) // BLOCK + 1):
         distance, found = tree.query(
-            own, SOURCES, distance_upper_bound=REACH * sigma, workers=threads
+            block, SOURCES, distance_upper_bound=REACH * sigma, workers=threads
         )
         distance[:, 0] = np.nan_to_num(distance[:, 0], posinf=0)
         weights = np.exp(-((distance / sigma) ** 2) / 2)
         weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-        rows = (weights.ravel(), found.ravel(), np.arange(len(own) + 1) * SOURCES)
-        draws.append(sparse.csr_array(rows, shape=(len(own), len(white))) @ white)
+        rows = (weights.ravel(), found.ravel(), np.arange(len(block) + 1) * SOURCES)
+        yield sparse.csr_array(rows, shape=(len(block), len(sources) + 1))
+
+
+def correlated_draws(places: Floats, fwhm: float, count: int, seed: int, threads: int) -> Floats:
+    """(places, count), with variance 1."""
+    white, draws = None, []
+    for kernel in _kernels(places, fwhm, threads):
+        if white is None:
+            white = np.random.default_rng(seed).standard_normal((kernel.shape[1], count))
+        draws.append(kernel @ white)
     return np.vstack(draws)
+
+
+def correlated_covariance(places: Floats, fwhm: float, weights: Floats, threads: int) -> Floats:
+    """Of the sums of such noise with each column of (places, k) weights."""
+    blocks = np.array_split(weights, len(places) // BLOCK + 1)
+    pulls: Any = sum(k.T @ b for k, b in zip(_kernels(places, fwhm, threads), blocks, strict=True))
+    return pulls.T @ pulls
 
 
 def variance_between_frames(values: Floats, weights: Floats | None) -> float:
@@ -62,7 +81,7 @@ def estimated_width(places: Floats, values: Floats) -> float:
     )
     a, b = changes[some, None], changes[np.minimum(found, len(places) - 1)]
     apart = (distance > 0) & np.isfinite(distance)
-    products, squares = (np.nansum(own, axis=2)[apart] for own in (2 * a * b, a**2 + b**2))
+    products, squares = (np.nansum(terms, axis=2)[apart] for terms in (2 * a * b, a**2 + b**2))
     if not products.sum() > WHITE * squares.sum():
         return 0.0
     # The correlation at a distance d is exp(-2 log 2 d² / FWHM²).

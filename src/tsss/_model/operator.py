@@ -11,7 +11,9 @@ from .._util.threads import serial_blas
 from ..mesh import geometry
 from ..space import SplineSpace
 from .accumulation import accumulate
-from .specification import Specification
+from .discretisation import Discretisation
+from .equations import NormalEquations
+from .model import Model
 
 # Relative to a frame's largest deviation from its mean. It is below the rounding of float32.
 TOLERANCE = 1e-6
@@ -33,7 +35,7 @@ class Operator:
     def __init__(
         self,
         space: SplineSpace,
-        model: Specification,
+        model: Model,
         penalty: float,
         points: Points,
         weights: Floats | None,
@@ -41,22 +43,27 @@ class Operator:
     ) -> None:
         data = Data(points, np.zeros((len(points), 1)), weights, flat=True)
         with serial_blas:
-            own = model.discretise(space, threads)
-            equations = model.equations(own, accumulate(space, data, 1, threads)[0])
+            discretisation = Discretisation(model, space, threads)
+            equations = NormalEquations(discretisation, accumulate(space, data, 1, threads)[0])
             self.factor = equations.solver.factor(penalty)
-        self._space, self._basis, self._center = space, own.basis, model.center
-        self.own = self.targets(points)
+        self._space, self._basis, self._center = space, discretisation.basis, model.center
+        self._sources = self.targets(points)
         self.weights = np.ones(len(points)) if weights is None else weights[:, 0].astype(float)
-        precision = 1 if own.precision is None else own.precision[own.basis.mesh.find(points)]
-        self._projection = self.own.design.T.multiply(self.weights * precision).tocsr()
-        self.precision = precision * np.ones(len(points))
+        self.precision: Floats = np.ones(len(points))
+        if discretisation.precision is not None:
+            self.precision = discretisation.precision[self._basis.mesh.find(points)]
+        self._projection = self._sources.design.T.multiply(self.weights * self.precision).tocsr()
 
     def targets(self, points: Points) -> Targets:
         return Targets(self._space, self._basis, points)
 
     def apply(self, values: Floats, targets: Targets | None = None) -> Floats:
         """From (points, frames) values, none missing. The fit is NaN where there is none."""
-        count, pieces, targets = self._basis.mesh.n_components, self.own.pieces, targets or self.own
+        count, pieces, targets = (
+            self._basis.mesh.n_components,
+            self._sources.pieces,
+            targets or self._sources,
+        )
         totals = np.bincount(pieces, self.weights, count)[:, None]
         sums = group_sums(pieces, self.weights[:, None] * values, count)
         level = self._center * sums / np.where(totals > 0, totals, np.nan)

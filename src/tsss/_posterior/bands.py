@@ -6,11 +6,14 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .._geometry.points import PointBlocks, Points
-from .._geometry.polynomial import PiecewisePolynomial
-from .._util.arrays import Floats, blanked
+from .._data.rows import Data
+from .._data.sources import Source
+from .._model.predictor import Predictor
+from .._util.arrays import TINY, Floats, blanked
 from .._util.threads import serial_blas
 from .posterior import Posterior
+from .prediction import link_errors, predict
+from .variance import Variance
 
 # A simultaneous band takes enough posterior draws for this many to fall outside it, which puts
 # its level within a seventh of its distance from 1. The limits bound the time.
@@ -38,95 +41,118 @@ def count_draws(level: float) -> int:
     return int(np.clip(DRAWS_BEYOND / (1 - level), MIN_DRAWS, MAX_DRAWS))
 
 
-def in_blocks(
-    draws: PiecewisePolynomial, points: Points, threads: int
-) -> Iterator[tuple[slice, Floats]]:
+def in_blocks(draws: Predictor, data: Data, threads: int) -> Iterator[tuple[slice, Floats]]:
     """The values of many functions, a few rows at a time."""
-    step = max(BLOCK_VALUES // draws.n_columns, 1)
-    for start in range(0, len(points), step):
+    step = max(BLOCK_VALUES // draws.maps.n_columns, 1)
+    for start in range(0, len(data), step):
         rows = slice(start, start + step)
-        yield rows, draws.values(points[rows], threads)
+        yield rows, draws.link(data[rows], threads)
 
 
 def largest_ratios(
-    draws: PiecewisePolynomial,
+    draws: Predictor,
     scale: Floats,
-    points: PointBlocks,
+    source: Source,
     threads: int,
     scatter: tuple[Floats, np.random.Generator] | None = None,
 ) -> Floats:
-    """For each draw, its largest size over the points, in units of `scale`.
+    """For each draw, its largest size over the rows, in units of `scale`.
 
     `scatter` adds independent errors with those standard deviations.
     """
     largest = np.zeros(draws.n_columns)
-    for block, own in points:
-        for rows, values in in_blocks(draws, own, threads):
-            units = scale[block][rows]
+    for data in source:
+        chunk = slice(data.first_row, data.first_row + len(data))
+        for rows, values in in_blocks(draws, data, threads):
+            units = scale[chunk][rows]
             if scatter is not None:
-                values[:] += scatter[0][block][rows, None] * scatter[1].standard_normal(
-                    values.shape
-                )
+                values += scatter[0][chunk][rows, None] * scatter[1].standard_normal(values.shape)
             ratios = np.abs(values[units > 0]) / units[units > 0, None]
             largest = np.maximum(largest, ratios.max(axis=0, initial=0))
     return largest
 
 
+def beyond_splines(posterior: Posterior, source: Source, threads: int, with_noise: bool) -> Floats:
+    """The standard deviations, over the scale, that are independent from row to row."""
+    variance, noise = Variance(posterior, threads), posterior.model.noise
+
+    def deviations(data: Data) -> tuple[Floats]:
+        beyond = variance.beyond_splines(data.points, posterior.columns(data), with_noise)
+        return (np.sqrt(beyond + noise.variance(data.points)[:, None] if with_noise else beyond),)
+
+    return source.gather(deviations)[0]
+
+
 def _simultaneous_quantiles(
-    fitted: Posterior,
-    points: PointBlocks,
-    spread: Floats,
+    posterior: Posterior,
+    source: Source,
+    errors: Floats,
     level: float,
     seed: int,
     threads: int,
     with_noise: bool,
 ) -> Floats:
-    """For each column, the multiple of `spread` that holds a posterior draw at all the points."""
-    quantiles, rng = np.zeros(fitted.n_columns), np.random.default_rng(seed)
-    n_draws = count_draws(level)
-    beyond = points.map(lambda block: np.sqrt(fitted.beyond_spline(block, with_noise)))
+    """For each column, the multiple of its errors that holds a posterior draw at all the rows."""
+    quantiles, rng = np.zeros(posterior.n_columns), np.random.default_rng(seed)
+    beyond, scale = beyond_splines(posterior, source, threads, with_noise), posterior.scale(threads)
     with serial_blas:
-        for equations, first in fitted.factors(threads):
-            factor = first.solve(equations.rhs[:, :1]).factor  # It may have to give way.
-            columns, basis, ratios = equations.statistics.columns, equations.basis, []
-            batch = int(np.clip(BATCH_COEFFICIENTS // basis.unknowns.size, *BATCH_SIZES))
-            own = beyond[:, columns[0]]
-            scatter = (own, rng) if own.any() else None
-            for _ in range(0, n_draws, batch):
-                x = np.sqrt(fitted.redundancy) * factor.sample(rng, batch)
-                draws = PiecewisePolynomial.from_unknowns(basis, x)
-                ratios.append(
-                    largest_ratios(draws, spread[:, columns[0]], points, threads, scatter)
-                )
-            quantiles[columns] = np.quantile(np.concatenate(ratios), level)
+        for solved in posterior.solutions(threads):
+            equations, ratios = solved.equations, []
+            first, size = equations.statistics.columns[0], equations.system.pattern.unknowns.size
+            batch = int(np.clip(BATCH_COEFFICIENTS // size, *BATCH_SIZES))
+            scatter = (beyond[:, first], rng) if beyond[:, first].any() else None
+            spread = errors[:, first] / scale[first]
+            for _ in range(0, count_draws(level), batch):
+                theta = np.sqrt(posterior.redundancy[first]) * solved.sample(rng, batch)
+                draws = Predictor.of(equations, theta, 0.0)
+                ratios.append(largest_ratios(draws, spread, source, threads, scatter))
+            quantiles[equations.statistics.columns] = np.quantile(np.concatenate(ratios), level)
     return np.maximum(quantiles, normal_quantile(level))
 
 
-def limits(fitted: Posterior, values: Floats, width: Floats) -> tuple[Floats, Floats]:
-    """values ∓ width, in the memory of those two."""
-    values -= width
+def limits(posterior: Posterior, eta: Floats, width: Floats) -> tuple[Floats, Floats]:
+    """The means at eta ∓ width, which take the memory of those two."""
+    eta -= width
     width *= 2
-    width += values
-    return fitted.shaped(fitted.clipped(values)), fitted.shaped(fitted.clipped(width))
+    width += eta
+    return posterior.shaped(posterior.mean(eta)), posterior.shaped(posterior.mean(width))
+
+
+def _band_of_values(
+    posterior: Posterior, source: Source, level: float, is_simultaneous: bool, threads: int
+) -> tuple[Floats, Floats]:
+    """The quantiles of the family. Šidák's level holds for all of the values at once."""
+    means, errors = source.gather(lambda data: predict(posterior, data, threads, True, True))
+    lower, upper = np.full((2, *means.shape), np.nan)
+    for column, family in enumerate(posterior.families):
+        held = np.flatnonzero(np.isfinite(errors[:, column]))
+        tail = (1 - (level ** (1 / max(len(held), 1)) if is_simultaneous else level)) / 2
+        law = family.law(means[held, column], errors[held, column] ** 2 + TINY)
+        lower[held, column], upper[held, column] = law.ppf(tail), law.isf(tail)
+    return posterior.shaped(lower), posterior.shaped(upper)
 
 
 def posterior_band(
-    fitted: Posterior,
-    points: PointBlocks,
+    posterior: Posterior,
+    source: Source,
     level: float,
     seed: int | None,
     threads: int,
     with_noise: bool,
 ) -> tuple[Floats, Floats]:
-    """Pointwise, or with a seed for the draws, simultaneous."""
+    """Pointwise, or with a seed for the draws, simultaneous. It is formed on the link's scale."""
+    if with_noise and posterior.families:
+        return _band_of_values(posterior, source, level, seed is not None, threads)
 
-    def evaluate(block: Points) -> tuple[Floats, Floats]:
-        values = fitted.values(block, threads)
-        return values, blanked(fitted.spread(block, threads, with_noise), values)
+    def evaluate(data: Data) -> tuple[Floats, Floats]:
+        eta = posterior.link(data, threads)
+        return eta, blanked(link_errors(posterior, data, threads, with_noise), eta)
 
-    values, spread = points.gather(evaluate)
-    quantile: Floats | float = normal_quantile(level)
-    if seed is not None:
-        quantile = _simultaneous_quantiles(fitted, points, spread, level, seed, threads, with_noise)
-    spread *= quantile * fitted.sigma(threads)
-    return limits(fitted, values, spread)
+    eta, errors = source.gather(evaluate)
+    if seed is None:
+        errors *= normal_quantile(level)
+    else:
+        errors *= _simultaneous_quantiles(
+            posterior, source, errors, level, seed, threads, with_noise
+        )
+    return limits(posterior, eta, errors)

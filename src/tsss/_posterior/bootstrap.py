@@ -1,19 +1,21 @@
 """The replicates of the wild bootstrap, and the standard errors and bands that they give."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._geometry.points import PointBlocks, Points
-from .._geometry.polynomial import PiecewisePolynomial
-from .._model.observations import MIN_RESIDUAL_DF
-from .._util.arrays import Floats
+from .._data.reader import Reader
+from .._data.rows import Data
+from .._data.sources import Source, open_source
+from .._model.predictor import Predictor
+from .._util.arrays import Floats, blanked
 from .._util.caching import memoised
 from .._util.imports import LateModule
 from .._util.threads import serial_blas
-from .bands import check_level, in_blocks, largest_ratios, limits, normal_quantile
-from .posterior import Posterior
+from .bands import beyond_splines, check_level, in_blocks, largest_ratios, limits, normal_quantile
+from .posterior import MIN_RESIDUAL_DF, Posterior
 
 # A draw of the bias needs fewer digits than a fit.
 BIAS_TOLERANCE = 1e-6
@@ -30,10 +32,11 @@ _special = LateModule("scipy.special")
 
 @dataclass(frozen=True)
 class Replicates:
-    """`deviations` has, for each column of y, the refitted surfaces less their mean."""
+    """`deviations` has, for each column of y, the refits less their mean."""
 
     fitted: Posterior
-    deviations: list[PiecewisePolynomial]
+    reader: Reader
+    deviations: list[Predictor]
     seed: int
     threads: int
 
@@ -41,45 +44,48 @@ class Replicates:
     def count(self) -> int:
         return self.deviations[0].n_columns
 
-    def spread(self, draws: list[PiecewisePolynomial], points: Points) -> Floats:
-        """(n, columns) root mean squares of each column's draws."""
-        squares = np.empty((len(points), len(draws)))
-        for column, own in enumerate(draws):
-            for rows, values in in_blocks(own, points, self.threads):
+    def moments(self, draws: list[Predictor], data: Data) -> tuple[Floats, Floats]:
+        """(n, columns) η, and the root mean squares of each column's draws."""
+        eta, squares = self.fitted.link(data, self.threads), np.empty((len(data), len(draws)))
+        for column, functions in enumerate(draws):
+            for rows, values in in_blocks(functions, data, self.threads):
                 squares[rows, column] = np.einsum("nb,nb->n", values, values)
-        return self.fitted.masked(points, np.sqrt(squares / self.count))
+        return eta, blanked(np.sqrt(squares / self.count), eta)
+
+    def source(self, X: ArrayLike) -> Source:
+        return open_source(self.reader, X, None, None, self.threads)
 
     @memoised
-    def errors(self) -> list[PiecewisePolynomial]:
+    def errors(self) -> list[Predictor]:
         """Draws of the fit's whole error: the replicates' noise, and the bias of smoothing.
 
         With A = G + λP, the bias has the posterior covariance σ²A⁻¹λPA⁻¹.
         """
         fitted, rng = self.fitted, np.random.default_rng(self.seed)
-        edf, sigma = fitted.goodness(self.threads).edf, fitted.sigma(self.threads)
+        edf, scale = fitted.goodness(self.threads).edf, fitted.scale(self.threads)
         # Residuals are smaller than errors, by √((n - edf) / n).
         inflation = np.sqrt(fitted.counts / np.maximum(fitted.counts - edf, MIN_RESIDUAL_DF))
         errors = list(self.deviations)
         with serial_blas:
-            for equations, factor in fitted.factors(self.threads):
-                columns = equations.statistics.columns
+            for solved in fitted.solutions(self.threads):
+                equations, columns = solved.equations, solved.equations.statistics.columns
                 forces = equations.system.energy_noise(rng, self.count)
-                forces *= np.sqrt(fitted.penalty[columns[0]] * fitted.redundancy)
-                bias = equations.basis.coefficients(factor.solve(forces, BIAS_TOLERANCE).x)
+                forces *= np.sqrt(solved.penalty * fitted.redundancy[columns[0]])
+                forces = np.pad(forces, [(0, len(equations.active)), (0, 0)])
+                bias = Predictor.of(equations, solved.solve(forces, BIAS_TOLERANCE), 0.0)
                 for c in columns:
-                    errors[c] = replace(
-                        errors[c],
-                        coefficients=inflation[c] * errors[c].coefficients + sigma[c] * bias,
-                        offset=inflation[c] * errors[c].offset,
+                    pairs = zip(errors[c].arrays(), bias.arrays(), strict=True)
+                    errors[c] = bias.with_arrays(
+                        *(inflation[c] * a + scale[c] * b for a, b in pairs)
                     )
         return errors
 
-    def simultaneous_quantiles(self, points: PointBlocks, scale: Floats, level: float) -> Floats:
+    def simultaneous_quantiles(self, source: Source, scale: Floats, level: float) -> Floats:
         """For each column, the multiple of `scale` that holds an error at all the points."""
         rank = int(np.ceil(level * (self.count + 1) - RANK_ROUNDING))
         quantiles = np.empty(len(self.errors))
         for column, errors in enumerate(self.errors):
-            squares = largest_ratios(errors, scale[:, column], points, self.threads) ** 2
+            squares = largest_ratios(errors, scale[:, column], source, self.threads) ** 2
             # The fit's error has no part in the scale, so each replicate's part is taken out too.
             squares *= (self.count - 1) / np.maximum(self.count - squares, LEAST_REMAINDER)
             quantiles[column] = max(np.sqrt(np.sort(squares)[rank - 1]), normal_quantile(level))
@@ -114,15 +120,19 @@ class Bootstrap:
         Parameters
         ----------
         points : array_like of shape (n, 2) or (n, 3)
-            Longitude and latitude in degrees, or Cartesian points on one sphere.
+            Longitude and latitude in degrees, or Cartesian points on one sphere. A model with
+            terms needs their columns too, as for `predict`.
 
         Returns
         -------
         ndarray of shape (n,) or (n, k)
             NaN wherever the fit is.
         """
-        own = self._replicates
-        return own.fitted.shaped(PointBlocks(points).map(lambda p: own.spread(own.deviations, p)))
+        replicates, link = self._replicates, self._replicates.fitted.model.family.link
+        eta, spread = replicates.source(points).gather(
+            partial(replicates.moments, replicates.deviations)
+        )
+        return replicates.fitted.shaped(spread * link.slope(eta))
 
     def band(
         self, points: ArrayLike, level: float = 0.95, simultaneous: bool = False
@@ -136,7 +146,8 @@ class Bootstrap:
         Parameters
         ----------
         points : array_like of shape (n, 2) or (n, 3)
-            Longitude and latitude in degrees, or Cartesian points on one sphere.
+            Longitude and latitude in degrees, or Cartesian points on one sphere. A model with
+            terms needs their columns too, as for `predict`.
         level : float, default 0.95
             The confidence, strictly between 0 and 1.
         simultaneous : bool, default False
@@ -148,26 +159,24 @@ class Bootstrap:
         lower, upper : ndarray of shape (n,) or (n, k)
             NaN wherever the fit is.
         """
-        own, level, blocks = self._replicates, check_level(level), PointBlocks(points)
+        replicates, level = self._replicates, check_level(level)
+        fitted, source = replicates.fitted, replicates.source(points)
         least = int(np.ceil(level / (1 - level) - RANK_ROUNDING))
         if simultaneous and self.n_boot < least:
             raise ValueError(
                 f"n_boot={self.n_boot} is too few replicates for a simultaneous band at level "
                 f"{level}; use at least {least}"
             )
-        values, scale = blocks.gather(
-            lambda p: (own.fitted.surface.values(p, own.threads), own.spread(own.errors, p))
-        )
+        eta, scale = source.gather(partial(replicates.moments, replicates.errors))
         quantile = (
-            own.simultaneous_quantiles(blocks, scale, level)
+            replicates.simultaneous_quantiles(source, scale, level)
             if simultaneous
             else normal_quantile(level)
         )
-        beyond = blocks.map(lambda p: np.sqrt(own.fitted.beyond_spline(p, False)))
-        if beyond.any():
-            scale = np.hypot(scale, beyond * own.fitted.sigma(own.threads))
+        if (beyond := beyond_splines(fitted, source, replicates.threads, False)).any():
+            scale = np.hypot(scale, beyond * fitted.scale(replicates.threads))
         scale *= quantile
-        return limits(own.fitted, values, scale)
+        return limits(fitted, eta, scale)
 
 
 def replicates_of(bootstrap: Bootstrap) -> Replicates:

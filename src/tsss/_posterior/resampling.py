@@ -1,20 +1,21 @@
 """The wild bootstrap's refits: the paper's Algorithm 1."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from .._data.rows import MAX_SUMS, Data, refuse_infinite
-from .._geometry.polynomial import PiecewisePolynomial
-from .._model.accumulation import WildDraws, add_rows, empty_statistics
+from .._data.sources import Source
+from .._model.accumulation import WildDraws, add_rows, empty_statistics, rows_per_call
 from .._model.equations import NormalEquations
+from .._model.predictor import Predictor
+from .._model.site_effects import SiteEffects
+from .._model.solved import Solved
 from .._model.sums import Sums
-from .._solve import Factor
-from .._util.arrays import blanked
+from .._model.working import Reading
+from .._util.arrays import Floats, blanked, scrambled
 from .._util.messages import Advance
 from .._util.threads import serial_blas
-from .bootstrap import Replicates
 from .posterior import Posterior
 
 # Rows whose residuals are held at once.
@@ -22,8 +23,9 @@ ROWS_AT_ONCE = 1 << 18
 # One pass sums a batch of replicates: wide enough for matrix products, and of about this many sums.
 BATCH_SIZES = (8, 256)
 BATCH_SUMS = 1 << 24
-# The sums of the data passed must match those of the training data to this relative tolerance.
-SAME_DATA = 1e-6
+# The sums of the data passed must match those of the training data to this relative tolerance. A
+# family's were made one step before its fit ended.
+SAME_DATA, SAME_WORKING_DATA = 1e-6, 1e-3
 # Values that are nearly constant have no spread to measure by, so this share of their size is
 # added. Times the tolerance, it is their rounding.
 SIZE_SHARE = 1e-9
@@ -37,14 +39,14 @@ def _not_training_data(detail: str) -> ValueError:
 
 
 def check_request(fitted: Posterior, n_columns: int, n_boot: int) -> None:
-    if fitted.noise_fwhm:
+    if fitted.model.noise.fwhm:
         raise ValueError(
             "the bootstrap takes the errors to be independent, which noise_fwhm denies; use "
             "confidence_band"
         )
     if n_columns != fitted.n_columns:
         raise _not_training_data(f"y has {n_columns} columns, not {fitted.n_columns}")
-    most = MAX_SUMS // fitted.surface.coefficients.size
+    most = MAX_SUMS // fitted.predictor.maps.coefficients.size
     if n_boot > most:
         raise ValueError(
             f"n_boot={n_boot} is too large for memory on this mesh: the limit is {most}; "
@@ -52,13 +54,15 @@ def check_request(fitted: Posterior, n_columns: int, n_boot: int) -> None:
         )
 
 
-def check_values(data: Data) -> int:
+def check_values(data: Data, threads: int) -> int:
     """Refuse what a fit would. Returns the number of rows."""
     refuse_infinite(data.values)
     return len(data)
 
 
-def _check_same(training: NormalEquations, place: int, passed: NormalEquations) -> None:
+def _check_same(
+    training: NormalEquations, place: int, passed: NormalEquations, tolerance: float
+) -> None:
     """Compares the training data's column at `place` with the first column passed."""
     if passed.statistics.count != training.statistics.count:
         raise _not_training_data(
@@ -66,84 +70,107 @@ def _check_same(training: NormalEquations, place: int, passed: NormalEquations) 
         )
     floor = SIZE_SHARE * abs(training.statistics.shift[place])
     size, weight = np.sqrt(training.size_squares[place]) + floor, np.sqrt(training.weights.sum())
-    heaviest = np.sqrt(training.statistics.weights.max())
+    heaviest, unknowns = np.sqrt(training.statistics.weights.max()), training.system.size
     pairs = [
         (training.weights / weight, passed.weights / weight, weight),
         (training.level[:, place], passed.level[:, 0], size / weight + floor),
-        (training.rhs[:, place], passed.rhs[:, 0], size * heaviest),
+        (training.rhs[:unknowns, place], passed.rhs[:unknowns, 0], size * heaviest),
     ]
-    if not all(np.abs(a - b).max() <= SAME_DATA * scale for a, b, scale in pairs):
+    if not all(np.abs(a - b).max() <= tolerance * scale for a, b, scale in pairs):
         raise _not_training_data("their sums differ")
 
 
+def _mammen(wild: WildDraws, n_rows: int, n_draws: int) -> Floats:
+    """Weights with the mean 0 and the next two moments 1, by a hash of the row and the draw."""
+    rows = np.arange(wild.first_row, wild.first_row + n_rows, dtype=np.uint64)
+    draws = np.arange(wild.first_draw, wild.first_draw + n_draws, dtype=np.uint64)
+    keys = scrambled(scrambled(rows + np.uint64(wild.seed)) + np.uint64(1))
+    bits, root = scrambled(scrambled(keys[:, None] + draws)) >> np.uint64(32), np.sqrt(5)
+    weights = np.where(bits < 2**32 * (root + 1) / (2 * root), (1 - root) / 2, (1 + root) / 2)
+    weights[:, draws == 0] = 1
+    return weights
+
+
 class _Resampler:
+    """Refits one column. Under a family, that is one Newton's step from the fit."""
+
     def __init__(
-        self, fitted: Posterior, chunks: Iterable[Data], seed: int, threads: int, advance: Advance
+        self, fitted: Posterior, source: Source, solved: Solved, column: int, threads: int
     ) -> None:
-        self._fitted, self._chunks, self._seed = fitted, chunks, seed
-        self._threads, self._advance = threads, advance
+        self._fitted, self._source, self._solved, self._threads = fitted, source, solved, threads
+        self._column, self._fit = column, fitted.predictor.restricted([column])
+        self._sums = solved.equations.statistics.restricted(np.array([column]))
 
-    def _statistics(self, column: int, shift: float, draws: range) -> Sums:
+    def _rows(self, data: Data) -> Data:
+        """As they were summed."""
+        fitted, precision = self._fitted, self._solved.equations.discretisation.precision
+        if not fitted.families:
+            return data.column(self._column)
+        family = fitted.families[self._column]
+        is_scoring = family.is_rescored or fitted.has_site_effects
+        reading = Reading(fitted.space, self._sums, precision, is_scoring=is_scoring)
+        rows = reading.working(family, reading.link(self._fit, data, self._threads), data)
+        if fitted.has_site_effects and (sites := SiteEffects.of(data.column(self._column))):
+            return sites.whitened_to(rows, fitted.model.site_shares, self._sums.weights.sum())
+        return rows
+
+    def _summed(self, seed: int, draws: range) -> Sums:
         """Of fit + δ × residual, with Mammen's weights δ. Draw 0 is the data themselves."""
-        fitted, fit = self._fitted, self._fitted.surface.column(column)
-        statistics = empty_statistics(fitted.space, np.full(len(draws), shift))
-        for chunk in self._chunks:
-            for block in chunk.blocks(ROWS_AT_ONCE):
-                rows = replace(block, values=block.values[:, column, None])
-                rows = fitted.model.observations.working_data(rows, fit)
-                values = fitted.masked(rows.points, fit.values(rows.points, self._threads))
-                residuals = rows.values - values
-                pairs = replace(rows, values=np.hstack([blanked(values, residuals), residuals]))
-                wild = WildDraws(self._seed, rows.first_row, draws.start)
-                add_rows(fitted.space, pairs, statistics, self._threads, wild)
-        if statistics.count == 0:
-            raise _not_training_data("none of the points is valid")
-        return statistics
-
-    def deviations(
-        self, training: NormalEquations, factor: Factor, place: int, n_boot: int
-    ) -> PiecewisePolynomial:
-        """The refits of one of the equations' columns, less their mean."""
-        surface, sums = self._fitted.surface, training.statistics
-        column, shape = sums.columns[place], surface.coefficients.shape[:2]
-        coefficients, offset = np.empty((*shape, n_boot)), np.empty((shape[0], n_boot))
-        batch = int(np.clip(BATCH_SUMS // (shape[0] * shape[1]), *BATCH_SIZES))
-        for first in range(0, n_boot + 1, batch):
-            draws = range(first, min(first + batch, n_boot + 1))
-            statistics = self._statistics(column, sums.shift[place], draws)
-            equations = self._fitted.model.equations(training.discretisation, statistics)
-            skip = int(first == 0)
-            if skip:
-                _check_same(training, place, equations)
-            kept, solution = (
-                slice(first + skip - 1, draws.stop - 1),
-                factor.solve(equations.rhs[:, skip:]),
-            )
-            coefficients[..., kept] = training.basis.coefficients(solution.x)
-            offset[:, kept] = equations.offset[:, skip:] - surface.offset[:, column, None]
-            factor = solution.factor
-            self._advance(len(draws) - skip)
-        coefficients -= coefficients.mean(axis=2, keepdims=True)
-        offset -= offset.mean(axis=1, keepdims=True)
-        # Rows that share their noise were resampled as if they did not.
-        coefficients *= np.sqrt(self._fitted.redundancy)
-        return replace(
-            surface, coefficients=coefficients, offset=offset * np.sqrt(self._fitted.redundancy)
+        space, like, threads = self._fitted.space, self._sums, self._threads
+        sums = empty_statistics(space, like.shift.repeat(len(draws)), 1, like.layout, like.origin)
+        step = (
+            ROWS_AT_ONCE if like.layout.size == 1 else rows_per_call(like.layout.size + len(draws))
         )
+        for chunk in self._source:
+            for rows in self._rows(chunk).blocks(step):
+                fit = self._fitted.masked(rows.points, self._fit.link(rows, threads))
+                residuals, wild = rows.values - fit, WildDraws(seed, rows.first_row, draws.start)
+                if like.layout.size == 1:  # The core draws those itself.
+                    pairs = np.hstack([blanked(fit, residuals), residuals])
+                    add_rows(space, replace(rows, values=pairs), sums, threads, wild)
+                else:
+                    values = fit + residuals * _mammen(wild, len(rows), len(draws))
+                    add_rows(space, replace(rows, values=values), sums, threads)
+        if sums.count == 0:
+            raise _not_training_data("none of the points is valid")
+        if self._fitted.has_site_effects:  # Copies count once.
+            sums.counts[:] = like.counts
+        return sums
+
+    def deviations(self, seed: int, n_boot: int, advance: Advance) -> Predictor:
+        """The refits, less their mean."""
+        fitted, training = self._fitted, self._solved.equations
+        arrays = [np.empty((*array.shape[:-1], n_boot)) for array in self._fit.arrays()]
+        batch = int(np.clip(BATCH_SUMS // self._fit.maps.coefficients.size, *BATCH_SIZES))
+        for first in range(0, n_boot + 1, batch):
+            draws, skip = range(first, min(first + batch, n_boot + 1)), int(first == 0)
+            equations = NormalEquations(training.discretisation, self._summed(seed, draws))
+            # A family's last step within its sites moves the fit away from its sums.
+            if skip and not (fitted.families and fitted.has_site_effects):
+                place = int(np.searchsorted(training.statistics.columns, self._column))
+                _check_same(
+                    training, place, equations, SAME_WORKING_DATA if fitted.families else SAME_DATA
+                )
+            level = equations.offset[:, skip:] - self._fit.maps.offset[:, :1]
+            refits = Predictor.of(equations, self._solved.solve(equations.rhs[:, skip:]), level)
+            for array, part in zip(arrays, refits.arrays(), strict=True):
+                array[..., first + skip - 1 : draws.stop - 1] = part
+            advance(len(draws) - skip)
+        for array in arrays:
+            array -= array.mean(axis=-1, keepdims=True)
+            # Rows that share their noise were resampled as if they did not.
+            array *= np.sqrt(fitted.redundancy[self._column])
+        return self._fit.with_arrays(*arrays)
 
 
 def resample(
-    fitted: Posterior,
-    chunks: Iterable[Data],
-    n_boot: int,
-    seed: int,
-    threads: int,
-    advance: Advance,
-) -> Replicates:
-    """Refit each column at its penalty, on one factorisation. The chunks are read many times."""
-    resampler, deviations = _Resampler(fitted, chunks, seed, threads, advance), {}
+    fitted: Posterior, source: Source, n_boot: int, seed: int, threads: int, advance: Advance
+) -> list[Predictor]:
+    """Refit each column at its penalty, on one factorisation. The rows are read many times."""
+    deviations = {}
     with serial_blas:
-        for equations, factor in fitted.factors(threads):
-            for place, column in enumerate(equations.statistics.columns):
-                deviations[column] = resampler.deviations(equations, factor, place, n_boot)
-    return Replicates(fitted, [deviations[c] for c in range(fitted.n_columns)], seed, threads)
+        for solved in fitted.solutions(threads):
+            for column in solved.equations.statistics.columns.tolist():
+                resampler = _Resampler(fitted, source, solved, column, threads)
+                deviations[column] = resampler.deviations(seed, n_boot, advance)
+    return [deviations[column] for column in range(fitted.n_columns)]

@@ -24,12 +24,8 @@ class ScoreSums:
 
     @classmethod
     def of(cls, fitted: Posterior, data: Data, threads: int) -> "ScoreSums":
-        return cls.beside(data, fitted.values(data.points, threads))
-
-    @classmethod
-    def beside(cls, data: Data, predictions: Floats) -> "ScoreSums":
         refuse_infinite(data.values)
-        errors = data.values - predictions
+        errors = data.values - fitted.mean(fitted.link(data, threads))
         weights = ~np.isnan(errors) * np.float64(1 if data.weights is None else data.weights)
         values, weight = np.where(weights > 0, data.values, 0), weights.sum(axis=0)
         mean = _ratio((weights * values).sum(axis=0), weight)

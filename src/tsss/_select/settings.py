@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._data.folds import Folds
+from .._data.terms import NO_TERMS, Terms
 from .._model.bounds import Bounds
-from .._model.priors.hessian import Energy, HessianEnergy
-from .._model.priors.learned import LearnedEnergy, replicate_share
-from .._model.priors.width import LocalEnergy
-from .._model.specification import Specification
+from .._model.energy import Energies, Energy
+from .._model.families import FAMILIES
+from .._model.model import Model
 from .._solve import resolve_solver
 from .._util.arrays import Floats, as_floats, check_integer, check_option
 from .._util.distances import in_degrees
@@ -101,17 +101,17 @@ def default_energy(given: Mapping[str, Any]) -> str:
     return "auto" if is_free else "hessian"
 
 
-def _energy(given: Mapping[str, Any]) -> Energy | None:
+def _energy(given: Mapping[str, Any]) -> Energy | Energies | None:
     """None if it is to be learned."""
     energy = default_energy(given) if given["energy"] is None else given["energy"]
-    if isinstance(energy, LearnedEnergy | LocalEnergy):
+    if isinstance(energy, Energy | Energies):
         return energy
     if not (isinstance(energy, str) and energy in ("auto", "hessian")):
         raise ValueError(
             'energy must be None, "auto", "hessian" or the energy_ of a fitted model, '
             f"not {energy!r}"
         )
-    return None if energy == "auto" else HessianEnergy()
+    return None if energy == "auto" else Energy()
 
 
 def as_width(width: object, name: str) -> float | None:
@@ -123,19 +123,36 @@ def as_width(width: object, name: str) -> float | None:
     return float(np.radians(degrees))
 
 
-def check_beside_widths(given: Mapping[str, Any], name: str) -> None:
-    """Refuse the parameters whose work a width does."""
-    energies = (None, "hessian") if name == "fwhm" else (None, "hessian", "auto")
+def check_pairs(given: Mapping[str, Any]) -> None:
+    """Refuse the parameters that cannot go together. docs/settings.md gives each reason."""
+    family, terms = given["family"], Terms.of(given)
+    if terms and Bounds.of(given["bounds"]):
+        name = next(
+            name for name in ("varying", "covariates", "offset") if Terms.of({name: given[name]})
+        )
+        raise ValueError(
+            f"bounds cannot go with {name}, as such a column can take any value, and the mean with "
+            'it; for a positive mean use family="gamma", and for a share "binomial"'
+        )
+    if isinstance(given["energy"], Energies) and not terms.varying:
+        given["energy"].check_count(1)
+    if given["noise_fwhm"] is not None and family != "gaussian":
+        raise ValueError(
+            f'noise_fwhm cannot go with family="{family}", whose values are independent given the '
+            "mean; set the smoothing with fwhm, or give cv spatial blocks"
+        )
+    if given["fwhm"] is None and given["noise_fwhm"] is None:
+        return
+    name = "noise_fwhm" if given["fwhm"] is None else "fwhm"
     smoothness = check_integer(given["smoothness"], "smoothness", 0, MAX_SMOOTHNESS)
     clashes = {
-        "penalty": not _is_auto(given["penalty"]),
+        "penalty": name == "fwhm" and not _is_auto(given["penalty"]),
         "criterion": not _is_auto(given["criterion"]),
         "cv": not (isinstance(given["cv"], Integral) and given["cv"] == DEFAULT_FOLDS),
-        "energy": given["energy"] not in energies,
+        "energy": name == "fwhm" and given["energy"] not in (None, "hessian"),
         "homogeneous": given["homogeneous"] is False,
         "smoothness": smoothness == 0,
         "degree": max(_degrees(given["degree"]) or [MAX_DEGREE]) <= 2 * smoothness,
-        "per_column": given["per_column"] and name != "fwhm",
     }
     for other in (other for other, is_clash in clashes.items() if is_clash):
         raise ValueError(
@@ -160,7 +177,7 @@ class Settings:
 
     If it `learns`, the model's energy is only that to fall back on. If it `checks_repeats`, nothing
     has yet looked for repeated sites. Widths are in radians. A draft is fitted only for what it
-    chooses, so its errors are not worked out.
+    chooses, so its errors are not worked out. A fit whose smoothing was estimated `wants_errors`.
     """
 
     mesh: Mesh | None
@@ -171,7 +188,7 @@ class Settings:
     per_column: bool
     homogeneous: bool | None
     criterion: Criterion | None
-    model: Specification
+    model: Model
     outside: str
     threads: int
     seed: int
@@ -182,11 +199,16 @@ class Settings:
     noise_fwhm: float | str | None = None
     bounds: Bounds | None = None
     is_draft: bool = False
+    wants_errors: bool = False
     allows_power_law: bool = True
+    terms: Terms = NO_TERMS
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Settings":
-        """From the estimator's parameters. The environment is read now, and not again."""
+    def of(cls, given: Mapping[str, Any], is_stored: bool = False) -> "Settings":
+        """From the estimator's parameters. The environment is read now, and not again.
+
+        A fault in it does not keep a model that `is_stored` from opening.
+        """
         mesh, domain = given["mesh"], given["domain"]
         if mesh is not None and domain is not None:
             raise ValueError(
@@ -200,13 +222,13 @@ class Settings:
         if homogeneous is None and isinstance(given["degree"], Integral):
             homogeneous = True
         center = check_option(given["center"], "center", (True, False))
-        energy, fwhm, noise = (
-            _energy(given),
-            as_width(given.get("fwhm"), "fwhm"),
-            given.get("noise_fwhm"),
+        family = FAMILIES[check_option(given["family"], "family", tuple(FAMILIES))]()
+        terms, energy, noise = Terms.of(given), _energy(given), given["noise_fwhm"]
+        fwhm, model = (
+            as_width(given["fwhm"], "fwhm"),
+            Model(center, resolve_solver(given["solver"], not is_stored)),
         )
-        if fwhm or noise is not None:
-            check_beside_widths(given, "fwhm" if fwhm else "noise_fwhm")
+        check_pairs(given)
         settings = cls(
             mesh=None if mesh is None else check_mesh(mesh),
             domain=domain,
@@ -216,7 +238,7 @@ class Settings:
             per_column=check_option(given["per_column"], "per_column", (False, True)),
             homogeneous=homogeneous,
             criterion=_criterion(given["criterion"], given["cv"], penalties),
-            model=Specification(center, resolve_solver(given["solver"]), energy or HessianEnergy()),
+            model=replace(model.with_energy(energy or Energy()), family=family),
             outside=check_option(given["outside"], "outside", ("raise", "ignore")),
             threads=thread_count(given["n_threads"]),
             seed=as_seed(given["random_state"]),
@@ -224,13 +246,16 @@ class Settings:
             learns=energy is None,
             fwhm=fwhm,
             noise_fwhm=noise if _is_auto(noise) else as_width(noise, "noise_fwhm"),
+            # A power law is dense, so it is dear to stack, and cannot tie the pieces of a domain.
+            allows_power_law=not terms.varying and (domain is None or family.is_linear),
+            terms=terms,
         )
-        if bounds := Bounds.of(given.get("bounds")):
+        if bounds := Bounds.of(given["bounds"]):
             settings = settings._bounded(bounds)
-        if fwhm is None:
-            return settings
-        # Nothing is chosen. The penalty stands in until the sums give the true one.
-        return replace(settings, degrees=(settings.pilot,), homogeneous=True, penalties=np.ones(1))
+        if fwhm or terms.varying or (mesh is not None and not settings.is_plain):
+            homogeneous = settings.homogeneous is not False
+            settings = replace(settings, degrees=(settings.pilot,), homogeneous=homogeneous)
+        return settings
 
     def _bounded(self, bounds: Bounds) -> "Settings":
         """Only even degrees hold the constants to which the coefficients are compared."""
@@ -239,6 +264,11 @@ class Settings:
             raise ValueError(
                 "bounds need an even degree, and cannot go with homogeneous=False; leave those "
                 "to be chosen"
+            )
+        if np.equal(*self.model.family.link.of_mean(np.array(bounds))):
+            raise ValueError(
+                f"the mean of the {self.model.family.name} family cannot be {bounds}; bounds are "
+                "in the units of y"
             )
         if degrees[-1] <= 2 * self.smoothness:
             raise ValueError("bounds need a degree above twice the smoothness")
@@ -249,18 +279,41 @@ class Settings:
             homogeneous=True,
         )
 
-    def with_energy(self, energy: Energy) -> "Settings":
-        return replace(self, model=replace(self.model, energy=energy), learns=False)
+    def with_energy(self, energy: Energy | Energies) -> "Settings":
+        return replace(self, model=self.model.with_energy(energy), learns=False)
 
     def in_space(self, space: SplineSpace) -> "Settings":
+        """A mesh that was chosen holds the rows, but for rounding at a shore."""
         return replace(
-            self, mesh=space.mesh, degrees=(space.degree,), homogeneous=space.homogeneous
+            self,
+            mesh=space.mesh,
+            degrees=(space.degree,),
+            homogeneous=space.homogeneous,
+            outside="ignore" if self.mesh is None else self.outside,
         )
+
+    def at(self, penalty: float) -> "Settings":
+        return replace(self, penalties=np.array([penalty]))
+
+    def asks_for_penalty(self, n_columns: int) -> bool:
+        """Whether the caller said how to find it, so that no other selector may."""
+        is_each = self.per_column and n_columns > 1
+        return self.penalties is not None or self.criterion is not None or is_each
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the model is one surface with normal noise, after any offset."""
+        return self.model.family.is_linear and not self.terms.columns
+
+    @property
+    def is_one_linear_map(self) -> bool:
+        """If so, one search for λ on one set of sums settles the smoothing."""
+        return self.model.family.is_linear and not self.terms.varying
 
     @property
     def allowed_degrees(self) -> tuple[int, ...]:
-        own = self.degrees or AUTO_DEGREES[self.smoothness]
-        return tuple(d for d in own if not (self.bounds and d % 2))
+        degrees = self.degrees or AUTO_DEGREES[self.smoothness]
+        return tuple(d for d in degrees if not (self.bounds and d % 2))
 
     @property
     def pilot(self) -> int:
@@ -269,17 +322,17 @@ class Settings:
 
     @property
     def is_hessian(self) -> bool:
-        return not self.learns and isinstance(self.model.energy, HessianEnergy)
+        return not self.learns and not self.model.prior.is_proper
 
     @property
     def chooses(self) -> bool:
         """Whether the data decide anything about the smoothing."""
-        return self.learns or self.fixed_penalty is None
+        return self.learns or (self.fixed_penalty is None and not self.fwhm)
 
     @property
     def merges(self) -> bool:
         """Whether repeated sites change the fit."""
-        return self.chooses or replicate_share(self.model.energy) is not None
+        return self.chooses or self.model.has_site_noise
 
     @property
     def sketches(self) -> bool:
@@ -300,7 +353,8 @@ class Settings:
 
     def rules(self, n_points: int, folds: Folds | None) -> SelectionRules:
         """For data whose emptiest column has this many valid points."""
-        criterion = self.criterion or (default_criterion(n_points) if self.is_hessian else REML())
+        is_usual = self.is_hessian and self.is_one_linear_map
+        criterion = self.criterion or (default_criterion(n_points) if is_usual else REML())
         return SelectionRules(criterion, folds, self.penalties, self.per_column)
 
     def space(self, mesh: Mesh, degree: int) -> SplineSpace:

@@ -9,20 +9,23 @@ from .constraints import dimension
 from .dense_basis import DENSE_LIMIT
 from .errors import SingularError, SolveError, SolverLimitError
 from .factor import Factor, Solution
+from .iteration import TOLERANCE
 from .modes import eigenfunctions, modal_energy
 from .parts import PARTS
 from .pattern import Pattern, traces
 from .relaxed import Relaxation
 from .solver import SOLVERS, Solver, check_installed, check_unknowns, resolve_solver, solver_for
-from .system import EnergyMatrix, System
+from .system import EnergyMatrix, Modes, System
 
 __all__ = [
     "DENSE_LIMIT",
     "PARTS",
     "SOLVERS",
+    "TOLERANCE",
     "Cholesky",
     "EnergyMatrix",
     "Factor",
+    "Modes",
     "Pattern",
     "Relaxation",
     "SingularError",

@@ -36,12 +36,18 @@ INVERSE_ITERATIONS = 3
 ONE_FACTOR_ENTRIES, CLUSTER_ENTRIES = 80_000_000, 15_000_000
 
 
-def resolve_solver(solver: object = "auto") -> str:
-    """The solver's name. "auto" gives way to the environment variable TSSS_SOLVER."""
-    name = check_option(solver, "solver", SOLVERS)
-    if name != "auto":
+def resolve_solver(solver: object = "auto", is_strict: bool = True) -> str:
+    """The solver's name. "auto" gives way to the environment variable TSSS_SOLVER.
+
+    Unless it `is_strict`, a value there that names no solver is passed over.
+    """
+    name, wanted = (
+        check_option(solver, "solver", SOLVERS),
+        os.environ.get("TSSS_SOLVER", "").lower(),
+    )
+    if name != "auto" or not (wanted in SOLVERS or (wanted and is_strict)):
         return name
-    return check_option(os.environ.get("TSSS_SOLVER", "").lower() or name, "TSSS_SOLVER", SOLVERS)
+    return check_option(wanted, "TSSS_SOLVER", SOLVERS)
 
 
 def solver_for(solver: str, entries: int) -> str:

@@ -56,10 +56,16 @@ class EnergyMatrix:
 
 
 class System:
-    """P and C. What it keeps for later depends on those alone."""
+    """P and C. What it keeps for later depends on those alone.
 
-    def __init__(self, basis: LocalBasis, energy: EnergyMatrix, threads: int) -> None:
-        self.pattern, self.energy, self.threads = Pattern.of(basis, threads), energy, threads
+    The `pattern` is by default the basis's own, and may repeat that for several maps.
+    """
+
+    def __init__(
+        self, basis: LocalBasis, energy: EnergyMatrix, threads: int, pattern: Pattern | None = None
+    ) -> None:
+        self.pattern, self.energy = pattern or Pattern.of(basis, threads), energy
+        self.threads = threads
         self.size, self.is_overconstrained = self.pattern.size, basis.is_overconstrained
         self.null = NullSpace(self.pattern, energy.null_functions, energy.null_slots)
         self.energy_diagonal = self.pattern.diagonal(energy.blocks)

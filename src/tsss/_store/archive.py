@@ -9,19 +9,17 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._regression.state import State
+from .._fit.state import ModelState
 from .._solve import resolve_solver
 from .._util.atomic import PathLike, atomic
-from . import version1, version2, version3, version4
+from . import older_files, version5
 from .members import Members, require
 
 FORMAT = "tsss model"
 # A reader for every version that a release has written. `write` uses the last.
-READERS: dict[int, Callable[[dict[str, Any], Members], State]] = {
-    1: version1.decode,
-    2: version2.decode,
-    3: version3.decode,
-    4: version4.decode,
+READERS: dict[int, Callable[[dict[str, Any], Members], ModelState]] = {
+    **dict.fromkeys(range(1, 5), older_files.decode),
+    5: version5.decode,
 }
 VERSION = max(READERS)
 # A header lists the candidate penalties and the groups of columns. Even a million fit in this.
@@ -32,8 +30,8 @@ class _WrongFileError(ValueError):
     """The file is not damaged, but is none that this release reads."""
 
 
-def write(path: PathLike, state: State, threads: int) -> None:
-    header, arrays = version4.encode(state, threads)
+def write(path: PathLike, state: ModelState, threads: int) -> None:
+    header, arrays = version5.encode(state, threads)
     header = {"format": FORMAT, "version": VERSION, "written_by": _core.version} | header
     with (
         atomic(path) as draft,
@@ -43,6 +41,7 @@ def write(path: PathLike, state: State, threads: int) -> None:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
         header["checksums"] = {name: archive.getinfo(f"{name}.npy").CRC for name in arrays}
+        header["seal"] = version5.seal_of(header)
         archive.writestr("header.json", json.dumps(header, indent=1))
 
 
@@ -69,7 +68,7 @@ def _read_header(archive: zipfile.ZipFile, path: PathLike) -> dict[str, Any]:
     return header
 
 
-def _read(archive: zipfile.ZipFile, path: PathLike) -> State:
+def _read(archive: zipfile.ZipFile, path: PathLike) -> ModelState:
     header, members = _read_header(archive, path), Members(archive, os.path.getsize(path))
     # The zip's own checksums show that each member is whole, and these that they belong together.
     for name in sorted({*header["checksums"], *members.unread}) if "checksums" in header else ():
@@ -82,7 +81,7 @@ def _read(archive: zipfile.ZipFile, path: PathLike) -> State:
     return state
 
 
-def read(path: PathLike) -> State:
+def read(path: PathLike) -> ModelState:
     resolve_solver()  # A fault in the environment is none of the file's.
     with open(path, "rb") as file:
         if not b"PK\x03\x04".startswith(file.read(4)):

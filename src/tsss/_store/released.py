@@ -9,20 +9,13 @@ from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from .._posterior.bootstrap import Bootstrap
-from .._solve import SingularError, SolveError, resolve_solver
+from .._solve import SingularError, SolveError
 from .._util.messages import Text
 from ..mesh import Mesh, trusted_mesh
 from ..spline import Spline, polynomial_of, trusted_spline
-from .pickles import Plain, decode_bootstrap
-from .version1 import LATER_TERMS
-
-# The estimator's parameters that the release lacked, at the values that give its behaviour.
-LATER_PARAMETERS = {
-    "solver": "auto",
-    "energy": None,
-    "fwhm": None,
-    "noise_fwhm": None,
-} | LATER_TERMS
+from .pickles import decode_bootstrap
+from .schema import Tree
+from .upgrades import LATER_PARAMETERS
 
 
 class Record(SimpleNamespace):
@@ -31,7 +24,7 @@ class Record(SimpleNamespace):
 
 _MODULES: dict[str, dict[str, object]] = {
     "bootstrap": {"Bootstrap": Bootstrap},
-    "fitted": {"Posterior": Record, "Statistics": Record},
+    "fitted": {"Fitted": Record, "Statistics": Record},
     "folds": {"Folds": Record},
     "moments": {"Sums": Record},
     "report": {"Text": Text},
@@ -57,7 +50,7 @@ def _arrays(spline: Spline) -> tuple[Any, Any]:
     return polynomial_of(spline).coefficients, polynomial_of(spline).offset
 
 
-def _fit(fitted: Record) -> Plain:
+def _fit(fitted: Record) -> Tree:
     known = fitted.known_statistics
     return {
         "space": fitted.spline.space,
@@ -105,7 +98,7 @@ def _open_bootstrap(bootstrap: Bootstrap, fields: dict[str, Any]) -> None:
         "layout": 1,
         "fit": _fit(fields["_fitted"]),
         "center": fields["_fitted"].center,
-        "solver": resolve_solver(),
+        "solver": "auto",
         "deviations": [_arrays(spline) for spline in fields["_deviations"]],
         "seed": fields["_seed"],
         "threads": fields["_threads"],

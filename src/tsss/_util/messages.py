@@ -7,10 +7,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from .imports import LateModule
 
 Advance = Callable[[int], object]
 
+# Local factors that span less than this are reported as even.
+_EVEN = 0.01
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _tqdm = LateModule("tqdm.auto")
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
@@ -62,3 +67,16 @@ class Text(str):
 def text_table(title: str, rows: dict[str, str]) -> Text:
     width = max(map(len, rows)) + 2
     return Text("\n".join([title, *(f"  {name:<{width}}{value}" for name, value in rows.items())]))
+
+
+def span(values: ArrayLike, style: str) -> str:
+    low, high = format(np.min(values), style), format(np.max(values), style)
+    return low if low == high else f"{low} to {high}"
+
+
+def local_ratios(variances: ArrayLike, counts: ArrayLike) -> str:
+    """How far their roots vary about that of their mean."""
+    ratios = np.sqrt(
+        np.divide(variances, np.average(np.asarray(variances), weights=np.asarray(counts)))
+    )
+    return "even" if np.ptp(ratios) < _EVEN else f"{span(ratios, '.2g')} times the overall"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
-from .._regression.families import FAMILIES
+from .._model.families import FAMILIES
 from .._util.distances import in_degrees, in_millimetres, looks_like_distance
 
 # A bound that follows another, as in --bounds 0 100.

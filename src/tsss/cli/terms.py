@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._regression.families import FAMILIES
+from .._model.families import FAMILIES
 from .._util.messages import warn
 from .._util.names import plain
 from ..io.table import Table

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._geometry.points import as_points
-from .._model.priors.learned import LearnedEnergy
-from .._model.spectra import PowerLaw
 from .._select.mesh.meshing import Mesher
 from .._select.prior.comparison import count_unknowns
 from .._select.settings import default_energy
@@ -90,7 +88,9 @@ class SharedSearch:
         chosen |= {"fwhm": None, "noise_fwhm": None}
         if not options.get("per_column"):
             chosen["penalty"] = float(fitted.penalty[0])
-        usual = np.median(found, axis=0) if fitted.criterion and not fitted.noise_fwhm else None
+        usual = (
+            np.median(found, axis=0) if fitted.criterion and not fitted.model.noise.fwhm else None
+        )
         return cls(chosen, fitted.domain, inside, usual, resolution, options)
 
     def _mesh(self, domain: Domain | None, points: Floats) -> Mesh:
@@ -116,7 +116,7 @@ class SharedSearch:
         if self.options.get("fwhm") is not None or np.mean(~self.inside[inside]) > MOST_UNSEEN:
             return {}
         mesh, energy = self._mesh(domain, points), self.chosen["energy"]
-        if isinstance(energy, LearnedEnergy) and isinstance(energy.spectrum, PowerLaw):
+        if energy != "hessian" and energy.prior.dense_mesh:
             space = SplineSpace(mesh, self.chosen["degree"], self.options.get("smoothness", 1))
             if count_unknowns(space) > DENSE_LIMIT / 2:
                 return {}

@@ -12,7 +12,7 @@ from .._util.arrays import Booleans, Floats, check_option, first_row
 from .._util.distances import in_millimetres
 from .._util.messages import warn
 from .._util.threads import thread_count
-from ..smoother import SphericalSmoother, fit_of, regression_of
+from ..smoother import SphericalSmoother, fit_of
 from .cortex.cifti import CiftiData
 from .cortex.data import Hemisphere, Resampled, VertexData
 from .cortex.fitting import WIDTHS, HemisphereJob, Results, check_width, is_angle
@@ -60,8 +60,6 @@ class CortexModel:
     job: HemisphereJob
 
     def summary(self) -> str:
-        if regression_of(self.model):
-            return self.model.summary()
         return summarise(fit_of(self.model), thread_count(), self.job.ruler)
 
 

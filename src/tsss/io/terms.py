@@ -5,14 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._data.sources import Features
-from .._geometry.points import as_points
-from .._regression.columns import Places
-from .._regression.maps import at_means
-from .._regression.request import Terms
+from .._data.columns import Features, Places
+from .._data.terms import Terms
 from .._util.arrays import Booleans, Floats
 from ..coordinates import from_lonlat
-from ..smoother import SphericalSmoother, regression_of
+from ..smoother import SphericalSmoother, at_means, fit_of
 from .cf.missing import decoded
 from .cf.times import years_of
 from .columns import Columns, GridJob
@@ -49,8 +46,8 @@ def coefficient_maps(
     model: SphericalSmoother, points: Floats, is_known: Booleans, with_errors: bool
 ) -> dict[str, Floats]:
     """At the points that are known and in the domain. The others are NaN."""
-    fit, maps, rows = regression_of(model), {}, np.flatnonzero(is_known)
-    if fit and fit.domain is not None:
+    fit, maps, rows = fit_of(model), {}, np.flatnonzero(is_known)
+    if fit.domain is not None:
         rows = rows[fit.domain.contains(points[rows])]
     for name, own in model.coef_maps_.items():
         for end, evaluate in [("", own), ("_standard_error", own.standard_error)][
@@ -63,10 +60,9 @@ def coefficient_maps(
 
 def columns_of(model: SphericalSmoother) -> dict[str, bool]:
     """The names of those that a model needs beside the point, and whether each is a factor."""
-    if (fit := regression_of(model)) is None:
-        return {}
+    fit = fit_of(model)
     terms, names = fit.layout.terms, getattr(model, "feature_names_in_", None)
-    if terms.columns == () and terms.offset is None:
+    if not terms:
         return {}
     if names is None:
         raise ValueError(
@@ -104,7 +100,7 @@ def smooth_with_terms(
     model = fit_frames(
         sample, job.domain_of(inside, columns.is_masked), job.resolution, job.options
     )[1]
-    if model is None or (fit := regression_of(model)) is None:
+    if model is None:
         raise ValueError(NO_DATA)
     target = job.target or job.layout
     places, is_known = target.points(), job.near(target, points[used.any(axis=1)])
@@ -116,7 +112,7 @@ def smooth_with_terms(
         found = model.predict(X, True) if job.return_std else (model.predict(X),)
     else:
         wanted = is_known[:, None]
-        found = at_means(fit, as_points(places[is_known]), job.return_std)
+        found = at_means(model, places[is_known], job.return_std)
     results = {}
     for name, values in zip(("fit", "standard_error"), found, strict=False):
         results[name] = np.full(wanted.shape, np.nan)

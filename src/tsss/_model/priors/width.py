@@ -1,10 +1,11 @@
-"""Energies that smooth by one width everywhere, however the points and the surface vary.
+"""Priors that smooth by one width everywhere, however the points and the surface vary.
 
 With ρ units of weight to a unit of area, the thin plate passes the wave number k by
 1 / (1 + (hk)⁴) if λ = ρh⁴. So the energy follows the density, and on a surface its stretch too.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from ..._util.messages import warn
 from ...mesh import Mesh, geometry
 from ...space import SplineSpace, dimension_per_triangle, parts_of
 from ..density import densities
+from ..energy import Energy
+from ..noise import Noise
 from ..sums import Sums
-from .hessian import HessianEnergy
+from .hessian import HessianPrior
 
 # White noise that passed that filter is as rough as if it had passed a Gaussian whose FWHM is this
 # many h. That is the width which Workbench's estimator reads.
@@ -47,41 +50,33 @@ def _scale_for(shape: Shape, width: float) -> float:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LocalEnergy(HessianEnergy):
-    """Squared derivatives with their own weights on each triangle. Lengths are in radians.
+class WidthPrior(HessianPrior):
+    """Squared derivatives with their own weights on each triangle.
 
     Attributes
     ----------
-    factors : (triangles, 4) array
-        The weights of the orders 1 to 3, and the factor ω on the weights of the values.
-    fwhm, noise_fwhm : float
-        The width that was set, and the noise's, or 0.
-    redundancy : float
-        How many values tell as much as one independent value.
-    noise_ratio : float
-        The noise's standard deviation over what the residuals show of it.
-    hidden : float
-        The variance, over σ², of signal that passes for noise.
+    factors : (triangles, 3) array
+        The weights of the orders 1 to 3.
+    fwhm : float
+        The width that was set, in radians, or 0 if it was chosen.
     """
+
+    kind = "width"
 
     mesh: Mesh
     factors: Floats = field(repr=False)
     fwhm: float = 0.0
-    noise_fwhm: float = 0.0
-    redundancy: float = 1.0
-    noise_ratio: float = 1.0
-    hidden: float = 0.0
 
     def __repr__(self) -> str:
         return f"<energy of an even width, on {self.mesh.n_triangles:,} triangles>"
 
     def _on_triangles(self, mesh: Triangulation) -> Floats:
-        if mesh.equals(own := geometry(self.mesh)):
+        if mesh.equals(home := geometry(self.mesh)):
             return self.factors
-        return own.interpolate(self.factors[:, None].repeat(3, axis=1), Points(mesh.centres))
+        return home.interpolate(self.factors[:, None].repeat(3, axis=1), Points(mesh.centres))
 
     def matrix(self, basis: LocalBasis, threads: int) -> EnergyMatrix:
-        weights = np.pad(self._on_triangles(basis.mesh)[:, :3], [(0, 0), (1, 0)])
+        weights = np.pad(self._on_triangles(basis.mesh), [(0, 0), (1, 0)])
         blocks, is_odd = (
             basis.energy_blocks(weights, threads),
             any(d % 2 for d in basis.parts.degrees),
@@ -91,8 +86,20 @@ class LocalEnergy(HessianEnergy):
         kinks_are_free = basis.smoothness == 0 and is_odd
         return EnergyMatrix(blocks, basis.linear_functions, basis.corner_slots, kinks_are_free)
 
-    def noise_precision(self, mesh: Triangulation) -> Floats | None:
-        return self._on_triangles(mesh)[:, 3] if self.noise_fwhm else None
+    @property
+    def width(self) -> float:
+        return self.fwhm
+
+    def state(self) -> dict[str, Any]:
+        return {"mesh": self.mesh, "factors": self.factors, "fwhm": self.fwhm}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        mesh, factors = state["mesh"], state["factors"]
+        is_sound = factors.shape == (mesh.n_triangles, 3) and (factors >= 0).all()
+        if not (is_sound and factors.any(axis=1).all() and state["fwhm"] >= 0):
+            raise ValueError("the energy is out of range")
+        return cls(mesh, factors, state["fwhm"])
 
 
 @dataclass(frozen=True)
@@ -115,11 +122,17 @@ class Density:
     stretch: Floats
     counts: Floats
 
-    def _precision(self, noise_fwhm: float) -> Floats:
+    def precision(self, noise_fwhm: float) -> Floats:
         """A point counts as the inverse of the sum of its correlations with all."""
         reach = 4 * np.pi * (noise_fwhm / FWHM_PER_SIGMA) ** 2
         precision = 1 / np.hypot(1, reach * self.points / self.stretch)
         return precision / np.average(precision, weights=self.counts)
+
+    def noise(self, noise_fwhm: float) -> Noise:
+        if not noise_fwhm:
+            return Noise()
+        logs = np.log(self.precision(noise_fwhm))[:, None].repeat(3, axis=1)
+        return Noise(self.mesh, logs, fwhm=noise_fwhm)
 
     def warn_unless_carried(self, space: SplineSpace, width: float) -> None:
         """By the points and by the splines, where most of the points lie."""
@@ -140,16 +153,16 @@ class Density:
 
     def energy(
         self, width: float, noise_fwhm: float = 0.0, shape: Shape = THIN_PLATE, is_set: bool = True
-    ) -> tuple[LocalEnergy, float]:
+    ) -> tuple[Energy, float]:
         """And the penalty. Unless the width `is_set`, it grows where the data tell less."""
-        precision, scale = self._precision(noise_fwhm), _scale_for(shape, width)
+        precision, scale = self.precision(noise_fwhm), _scale_for(shape, width)
         density = self.weights * precision
         if not is_set:
             density = self.stretch * np.average(density / self.stretch, weights=self.counts)
         weights = density[:, None] * shape * (scale**2 / self.stretch[:, None]) ** np.arange(1, 4)
         penalty = float(np.average(density, weights=self.counts) * (width / FWHM_PER_SCALE) ** 4)
-        energy = LocalEnergy(self.mesh, np.column_stack([weights / penalty, precision]))
-        return replace(energy, fwhm=width * is_set, noise_fwhm=noise_fwhm), penalty
+        prior = WidthPrior(self.mesh, weights / penalty, width * is_set)
+        return Energy(prior, self.noise(noise_fwhm)), penalty
 
 
 def density_of(space: SplineSpace, sums: Sums, width: float) -> Density:

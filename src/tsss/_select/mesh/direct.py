@@ -58,9 +58,9 @@ def choice_in_space(
     local = field.mesh.interpolate(field.logs, Points(model.places))
     own = estimate_in(space, sums, field.spectrum, local, model, has_mesh_noise=False)
     each = own.edf / np.count_nonzero(sums.counts)
-    energy = replace(own.energy, spectrum=in_splines(own.energy.spectrum, space.smoothness, each))
+    prior = replace(own.prior, spectrum=in_splines(own.prior.spectrum, space.smoothness, each))
     return PriorChoice(
-        [(replace(own, energy=energy), 0)], own.row(field.score, own.edf), field.has_converged
+        [(replace(own, prior=prior), 0)], own.row(field.score, own.edf), field.has_converged
     )
 
 

@@ -1,4 +1,4 @@
-"""Points, the meshes that carry a width among them, and the ground on which it is measured."""
+"""Points, the meshes that carry a width among them, and their density."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -63,7 +63,7 @@ class Sampling(ABC):
     def mesh(self, width: float, degree: int, smoothness: int) -> Mesh: ...
 
     @abstractmethod
-    def ground(self, space: SplineSpace, width: float) -> Density: ...
+    def density(self, space: SplineSpace, width: float) -> Density: ...
 
 
 def edge_for(width: float, degree: int, smoothness: int) -> float:
@@ -88,7 +88,7 @@ class Scatter(Sampling):
             self._mesher.dividing(grading, Points(self.places), least / 2, halvings)
         )
 
-    def ground(self, space: SplineSpace, width: float) -> Density:
+    def density(self, space: SplineSpace, width: float) -> Density:
         data = Data(self.points, np.zeros((len(self.points), 1)), self.weights, flat=True)
         return density_of(space, accumulate(space, data, 1, self.threads)[0], width)
 
@@ -141,7 +141,7 @@ class Cortex(Sampling):
         self._inside = self.points
 
     def seen_at(self, valid: Booleans) -> "Cortex":
-        """The same meshes and ground, with only some of the points."""
+        """The same meshes and density, with only some of the points."""
         twin = copy.copy(self)
         twin.points, twin.places = self.points[valid], self.places[valid]
         return twin
@@ -159,7 +159,7 @@ class Cortex(Sampling):
         )
         return mesh.subset((wet > 0) | (dry == 0))
 
-    def ground(self, space: SplineSpace, width: float) -> Density:
+    def density(self, space: SplineSpace, width: float) -> Density:
         mesh = geometry(space.mesh)
         home = mesh.find(self._inside, self.threads)
         counts, areas, short, long = (

@@ -134,9 +134,8 @@ class MeshSearch:
         return None if candidate is None else Step(grading, candidate)
 
     def _examine(self, step: Step) -> RefinementIndicators:
-        fit, comparison = step.surface(), self._comparison
-        data = comparison.model.observations.working_data(self._data, fit)
-        indicators = examine(step.grading.tiles, fit, data, self._settings.threads)
+        comparison, threads = self._comparison, self._settings.threads
+        indicators = examine(step.grading.tiles, step.surface(), self._data, threads)
         # The first mesh sets it for all, so that every loss is on one scale.
         if not self._knows_unevenness:
             comparison.unevenness, self._knows_unevenness = indicators.unevenness, True
@@ -156,8 +155,8 @@ class MeshSearch:
 
     def _proposals(self, step: Step, only_local: bool) -> list[Grading]:
         found, areas = self._examine(step), geometry(step.grading.tiles).areas
-        energy = self._comparison.model.energy
-        wanted = energy.expected_edf(found.weights, areas, max(step.penalty, TINY))
+        prior = self._comparison.model.prior
+        wanted = prior.expected_edf(found.weights, areas, max(step.penalty, TINY))
         saturation = np.minimum(wanted, found.counts / POINTS_PER_DF) / self._dimension
         local = found.structured() & (found.counts > POINTS_PER_DF * self._dimension)
         priority = found.gain / (found.gain.mean() + TINY)

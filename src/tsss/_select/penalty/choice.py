@@ -71,7 +71,7 @@ def choose_penalty(
         penalties[best],
         path.along(lambda trial: trial.edf)[best, columns],
         deviance,
-        float(path.model.observations.loss(errors, path.n).sum()),
+        float(path.n @ np.log(errors)),
         _table(path, criterion, per_column, best)[rows],
         _caution(penalties, noisy, rows, candidates is None),
         len(noisy) == 0,
@@ -119,4 +119,13 @@ def _table(
         (edf, chosen) if per_column else (edf.mean(axis=1), chosen[:, 0])
     )
     table["score"] = criterion.scores(path, per_column)
+    return table
+
+
+def table_of_columns(space: SplineSpace, penalties: Floats) -> NDArray[Any]:
+    """Of penalties that were not compared, one for each column."""
+    if np.ptp(penalties) == 0:
+        return unscored_table(space, penalties[:1])
+    table = unscored_table(space, np.unique(penalties), penalties.shape)
+    table["chosen"] = table["penalty"][:, None] == penalties
     return table

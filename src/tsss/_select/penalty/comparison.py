@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._data.folds import Folds
-from ..._model.specification import Specification
+from ..._model.identification import discretise
+from ..._model.model import Model
 from ..._model.sums import Groups
 from ..._solve import SolveError, SolverLimitError
 from ..._util.arrays import Floats
@@ -16,7 +17,7 @@ from ...mesh import Mesh
 from ...space import SplineSpace
 from .choice import Choice, choose_penalty
 from .criteria import Criterion
-from .path import PenaltyPath
+from .path import HeldOutPath, InSamplePath, PenaltyPath
 
 # The scores of two spaces differ by chance, by about the root of their degrees of freedom, so the
 # best of many is too often an overfitted one. Each is handicapped by this multiple of that root.
@@ -53,9 +54,7 @@ class SpaceComparison:
         The noise's root mean square variance over its mean variance. Chance grows with it.
     """
 
-    def __init__(
-        self, model: Specification, rules: SelectionRules, threads: int, advance: Advance
-    ) -> None:
+    def __init__(self, model: Model, rules: SelectionRules, threads: int, advance: Advance) -> None:
         self.model, self.rules, self._threads, self._advance = model, rules, threads, advance
         self._choices: dict[SpaceKey, Choice] = {}
         self._failures: list[SolveError] = []
@@ -65,6 +64,12 @@ class SpaceComparison:
     def loss(self, choice: Choice) -> float:
         return choice.loss + HANDICAP * self.unevenness * np.sqrt(np.nansum(choice.edf))
 
+    def _path(self, space: SplineSpace, groups: Groups) -> PenaltyPath:
+        discretisation = discretise(self.model, space, self._threads, groups)
+        if self.rules.criterion.uses_folds and self.rules.folds:
+            return HeldOutPath(discretisation, groups, self._advance, self.rules.folds)
+        return InSamplePath(discretisation, groups, self._advance)
+
     def enter(
         self, space: SplineSpace, groups: Groups, start: float | None = None, quick: bool = False
     ) -> Candidate | None:
@@ -72,8 +77,7 @@ class SpaceComparison:
 
         A space that cannot be solved drops out.
         """
-        rules, discretisation = self.rules, self.model.discretise(space, self._threads)
-        path = rules.criterion.path(self.model, discretisation, groups, rules.folds, self._advance)
+        rules, path = self.rules, self._path(space, groups)
         try:
             return self._record(path, np.array([start]) if quick else rules.penalties, start)
         except SolveError as error:

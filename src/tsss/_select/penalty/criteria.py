@@ -6,13 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._data.folds import Folds
-from ..._model.equations import Discretisation
-from ..._model.specification import Specification
-from ..._model.sums import Groups
 from ..._util.arrays import Floats
-from ..._util.messages import Advance
-from .path import HeldOutPath, InSamplePath, PenaltyPath
+from .path import PenaltyPath
 
 # The default is REML below this many points, where GCV now and then interpolates the noise, and
 # local GCV from there on, where REML smooths too little or too much. See benchmarks/criteria.py.
@@ -33,17 +28,6 @@ class Criterion(ABC):
     name: ClassVar[str]
     uses_folds: ClassVar[bool] = False
     is_defined_at_zero: ClassVar[bool] = True
-
-    def path(
-        self,
-        model: Specification,
-        discretisation: Discretisation,
-        groups: Groups,
-        folds: Folds | None,
-        advance: Advance,
-    ) -> PenaltyPath:
-        """An empty path of the kind that this criterion scores."""
-        return InSamplePath(model, discretisation, groups, advance)
 
     @abstractmethod
     def losses(self, path: PenaltyPath) -> Floats:
@@ -69,23 +53,11 @@ class CrossValidation(Criterion):
     name = "cv"
     uses_folds = True
 
-    def path(
-        self,
-        model: Specification,
-        discretisation: Discretisation,
-        groups: Groups,
-        folds: Folds | None,
-        advance: Advance,
-    ) -> PenaltyPath:
-        assert folds is not None
-        return HeldOutPath(model, discretisation, groups, advance, folds)
-
     def prediction_errors(self, path: PenaltyPath) -> Floats:
-        assert isinstance(path, HeldOutPath)
         return path.along(lambda trial: trial.deviance) / path.held_out_weight
 
     def losses(self, path: PenaltyPath) -> Floats:
-        return path.model.observations.loss(self.prediction_errors(path), path.n)
+        return path.n * np.log(self.prediction_errors(path))
 
 
 class GCV(Criterion):
@@ -97,9 +69,7 @@ class GCV(Criterion):
         left = path.n - path.along(lambda trial: trial.edf)
         errors = path.n * path.along(lambda trial: trial.deviance)
         errors /= np.maximum(left, GCV_MIN_RESIDUAL_DF) ** 2
-        return path.model.observations.loss(
-            np.where(left > GCV_MIN_RESIDUAL_DF, errors, np.inf), path.n
-        )
+        return path.n * np.log(np.where(left > GCV_MIN_RESIDUAL_DF, errors, np.inf))
 
 
 class LocalGCV(Criterion):
@@ -112,7 +82,7 @@ class LocalGCV(Criterion):
     name = "local gcv"
 
     def losses(self, path: PenaltyPath) -> Floats:
-        return path.model.observations.loss(self.prediction_errors(path), path.n)
+        return path.n * np.log(self.prediction_errors(path))
 
 
 class REML(Criterion):
@@ -128,7 +98,7 @@ class REML(Criterion):
     def losses(self, path: PenaltyPath) -> Floats:
         null = path.along(lambda trial: trial.null_dimension)
         penalised = path.along(lambda trial: trial.deviance + trial.roughness)
-        fit = path.model.observations.loss(penalised, np.maximum(path.n - null, 0))
+        fit = path.fit_loss(penalised, np.maximum(path.n - null, 0))
         return fit + _log_determinants(path.penalties, path.along(lambda trial: trial.edf) - null)
 
     def supporting_penalties(self, candidates: Floats) -> list[float]:

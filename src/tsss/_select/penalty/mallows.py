@@ -4,6 +4,7 @@ For a linear fit H and noise z of variance v, |y - Hy|² + 2v z·Hz is on averag
 error plus a constant. Light fits show v: it is the least ratio of the data's detail to the draws'.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._model.correlation import correlated_draws
+from ..._model.energy import Energy
 from ..._model.operator import Operator
-from ..._model.priors.width import FWHM_PER_SCALE, THIN_PLATE, LocalEnergy, Shape
+from ..._model.priors.width import FWHM_PER_SCALE, THIN_PLATE, Shape
+from ..._solve import SolveError
 from ..._util.arrays import TINY, Floats
 from ...space import SplineSpace
 from ..mesh.sampling import Sampling
@@ -38,6 +41,8 @@ POWERS, MOST_ROUGH = (2, 2.5, 3, 3.5, 4, 5, 6, 8), 0.2
 STEEPER: list[Shape] = [(0.0, 0.1, 1.0)]
 GENTLER: list[Shape] = [(1.0, 0.5, 0.3), (1.0, 0.1, 0.0)]
 FINE_STEP = 1.25
+# Columns with penalties of their own choose among those this factor apart.
+COLUMN_STEP = 10**0.25
 # Signal that is as fine as the noise passes for noise. The errors allow for this share of the
 # noise's variance, or of the signal's if that is less.
 HIDDEN_OF_NOISE, HIDDEN_OF_SIGNAL = 0.08, 0.25
@@ -45,13 +50,16 @@ HIDDEN_OF_NOISE, HIDDEN_OF_SIGNAL = 0.08, 0.25
 
 @dataclass(frozen=True)
 class Trial:
-    """`residuals` has the mean square of each column's, and `passed` each draw's mean of z·Hz."""
+    """`residuals` has the mean square of each column's, and `passed` each draw's mean of z·Hz.
+
+    The shape is None for the prior that was given.
+    """
 
     space: SplineSpace
-    energy: LocalEnergy
+    energy: Energy
     penalty: float
     width: float
-    shape: Shape
+    shape: Shape | None
     residuals: Floats
     passed: Floats
 
@@ -79,43 +87,65 @@ def _beside_power_law(ratios: Floats, noise: Floats, widths: Floats, spacing: fl
 class NoiseSearch:
     """For (points, columns) values with none missing. Means over the points are weighted.
 
-    The noise's variance is taken to be at `most` so large.
+    The noise's variance is taken to be at `most` so large. Values that were divided by a column
+    have the noise's `signs` turned with it.
     """
 
     def __init__(
-        self, settings: Settings, sampling: Sampling, values: Floats, noise_fwhm: float, most: float
+        self,
+        settings: Settings,
+        sampling: Sampling,
+        values: Floats,
+        noise_fwhm: float,
+        most: float,
+        signs: Floats | float = 1.0,
     ) -> None:
         self._settings, self._sampling, self._noise_fwhm = settings, sampling, noise_fwhm
         weights = np.ones(len(values)) if sampling.weights is None else sampling.weights[:, 0]
         draws = np.hstack(
             [
                 correlated_draws(
-                    sampling.places, own * noise_fwhm, DRAWS, settings.seed, settings.threads
+                    sampling.places, factor * noise_fwhm, DRAWS, settings.seed, settings.threads
                 )
-                for own in (1, WIDER)
+                for factor in (1, WIDER)
             ]
         )
         self._count, self._shares = values.shape[1], weights / len(values)
-        self._both = np.column_stack([values, draws / np.sqrt(weights)[:, None]])
+        self._both = np.column_stack([values, draws * (signs / np.sqrt(weights))[:, None]])
         self._trials: list[Trial] = []
         variance, self._mixture = self._noise()
         self._variance = np.minimum(variance, most)
 
-    def _operator(self, space: SplineSpace, energy: LocalEnergy, penalty: float) -> Operator:
-        model, own = replace(self._settings.model, energy=energy), self._sampling
-        return Operator(space, model, penalty, own.points, own.weights, own.threads)
+    def _operator(self, space: SplineSpace, energy: Energy, penalty: float) -> Operator:
+        model, sampling = self._settings.model.with_energy(energy), self._sampling
+        return Operator(space, model, penalty, sampling.points, sampling.weights, sampling.threads)
 
-    def _fit(self, width: float, shape: Shape = THIN_PLATE, is_set: bool = False) -> Floats:
+    def _try(
+        self, space: SplineSpace, energy: Energy, penalty: float, width: float, shape: Shape | None
+    ) -> Floats:
         """Notes the trial, and gives the fit of the values and the draws."""
-        settings, sampling, k = self._settings, self._sampling, self._count
-        space = sampling.space(settings, width)
-        ground = sampling.ground(space, width)
-        energy, penalty = ground.energy(width, self._noise_fwhm, shape, is_set)
-        fit = self._operator(space, energy, penalty).apply(self._both)
+        fit, k = self._operator(space, energy, penalty).apply(self._both), self._count
         residuals = self._shares @ (self._both[:, :k] - fit[:, :k]) ** 2
         passed = self._shares @ (self._both[:, k:] * fit[:, k:])
         self._trials.append(Trial(space, energy, penalty, width, shape, residuals, passed))
         return fit
+
+    def _fit(
+        self,
+        width: float,
+        shape: Shape | None = THIN_PLATE,
+        is_set: bool = False,
+        penalty: float | None = None,
+    ) -> Floats:
+        """By default at the penalty that gives a thin plate this width."""
+        settings, sampling, prior = self._settings, self._sampling, self._settings.model.prior
+        if shape is None and settings.mesh is None and prior.dense_mesh:
+            settings = replace(settings, mesh=prior.dense_mesh)
+        space = sampling.space(settings, width)
+        density = sampling.density(space, width)
+        energy, usual = density.energy(width, self._noise_fwhm, shape or THIN_PLATE, is_set)
+        energy = energy if shape else replace(energy, prior=prior)
+        return self._try(space, energy, usual if penalty is None else penalty, width, shape)
 
     def _noise(self) -> tuple[Floats, Floats]:
         """Each column's variance, and the weights of the draws that are most like its noise."""
@@ -139,13 +169,14 @@ class NoiseSearch:
         rest = _beside_power_law(ratios, draws @ mixture, widths, self._sampling.spacing)
         return np.clip(rest, (1 - MOST_ROUGH) * least, least), mixture
 
-    def _score(self, trial: Trial) -> float:
-        """The squared error over the noise's variance, on average over the columns."""
-        return float(
-            np.mean(trial.residuals / self._variance) + 2 * trial.passed @ self._mixture - 1
-        )
+    def _scores(self, trial: Trial) -> Floats:
+        """Each column's squared error, over the variance of its noise."""
+        return trial.residuals / self._variance + 2 * trial.passed @ self._mixture - 1
 
-    def _descend(self, shape: Shape, start: float, step: float) -> Trial:
+    def _score(self, trial: Trial) -> float:
+        return float(np.mean(self._scores(trial)))
+
+    def _descend(self, shape: Shape | None, start: float, step: float) -> Trial:
         """Among widths a step apart, and then at the foot of a parabola through the best three."""
         tried = {
             round(np.log(t.width / start) / np.log(step)): t
@@ -170,7 +201,57 @@ class NoiseSearch:
             self._fit(start * step ** (best + (below - above) / (2 * curvature)), shape)
         return min((t for t in self._trials if t.shape == shape), key=self._score)
 
-    def best(self, learns_shape: bool) -> Trial:
+    def _among(self, penalties: Floats, shape: Shape | None) -> Trial:
+        first, known = self._trials[0], len(self._trials)
+        for penalty in penalties.tolist():
+            width = np.clip(first.width * (penalty / first.penalty) ** 0.25, first.width, WIDEST)
+            with suppress(*[SolveError] * (penalty < penalties[-1])):
+                self._fit(float(width), shape, penalty=penalty)
+        self._trials = self._trials[known:]
+        return min(self._trials, key=self._score)
+
+    def best(self) -> Trial:
+        """Of those that the settings allow."""
+        settings = self._settings
+        is_given = not settings.learns and settings.model.energy.public != "hessian"
+        if settings.penalties is None:
+            if is_given:
+                return self._descend(None, self._trials[0].width, STEP)
+            return self._best_filter(settings.learns)
+        shape = self._best_filter(True).shape if settings.learns else THIN_PLATE
+        return self._among(settings.penalties, None if is_given else shape)
+
+    def finest_space(self, best: Trial) -> SplineSpace:
+        """That any column would choose by itself."""
+        trials = [trial for trial in self._trials if trial.shape == best.shape]
+        chosen = np.argmin(list(map(self._scores, trials)), axis=0)
+        return min((trials[at] for at in chosen), key=lambda trial: trial.width).space
+
+    def each_column(
+        self, space: SplineSpace, energy: Energy, start: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """The best penalty of each, and the redundancy and the noise's size that go with it."""
+        listed, tried = self._settings.penalties, {}
+
+        def scores(penalty: float) -> Floats:
+            if penalty not in tried:
+                self._try(space, energy, penalty, 0.0, None)
+                tried[penalty] = self._trials[-1]
+            return self._scores(tried[penalty])
+
+        least, most = self._trials[0].penalty * (np.array([1, WIDEST / self._trials[0].width]) ** 4)
+        penalties = [start] if listed is None else listed.tolist()
+        while True:
+            best = np.array(penalties)[np.argmin(list(map(scores, penalties)), axis=0)]
+            lower = [penalties[0] / COLUMN_STEP] * bool(least < best.min() == penalties[0])
+            higher = [penalties[-1] * COLUMN_STEP] * bool(most > best.max() == penalties[-1])
+            if listed is not None or not (lower or higher):
+                break
+            penalties = lower + penalties + higher
+        redundancy = {p: self.energy_of(tried[p]).noise.redundancy for p in set(best.tolist())}
+        return best, np.array([redundancy[p] for p in best.tolist()]), np.sqrt(self._variance)
+
+    def _best_filter(self, learns_shape: bool) -> Trial:
         best = self._descend(THIN_PLATE, self._trials[0].width, STEP)
         for shapes in (STEEPER, GENTLER) if learns_shape else ():
             for shape in shapes:
@@ -186,7 +267,7 @@ class NoiseSearch:
         self._fit(width, is_set=True)
         return self._trials[-1]
 
-    def energy_of(self, trial: Trial) -> LocalEnergy:
+    def energy_of(self, trial: Trial) -> Energy:
         """With what turns the errors for independent noise into those for this.
 
         Were the filter the best for the signal, its squared error would be v z·Hz on average.
@@ -200,12 +281,8 @@ class NoiseSearch:
         signal = np.median(np.var(fit[:, :k], axis=0) / self._variance)
         hidden = min(HIDDEN_OF_NOISE / weights.mean(), HIDDEN_OF_SIGNAL * signal)
         ratio = float(np.sqrt(np.median(self._variance / seen)))
-        return replace(
-            trial.energy,
-            redundancy=float(max(passed / edf, 1)),
-            noise_ratio=ratio,
-            hidden=float(hidden),
-        )
+        redundancy = float(max(passed / edf, 1))
+        return trial.energy.with_noise(redundancy=redundancy, ratio=ratio, hidden=float(hidden))
 
     def table(self, chosen: Trial) -> NDArray[Any]:
         table = np.concatenate(

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._data.folds import Folds
-from ..._model.equations import Discretisation, NormalEquations
-from ..._model.specification import Specification
+from ..._model.discretisation import Discretisation
+from ..._model.equations import NormalEquations
+from ..._model.solved import Solved
 from ..._model.sums import Groups, Sums, count_points
 from ..._solve import SolveError, SolverLimitError
 from ..._util.arrays import Floats
-from ..._util.deferred import Rows
 from ..._util.messages import Advance
 
 # Scores need fewer digits than the final fit.
@@ -60,32 +60,30 @@ class PenaltyPath(ABC):
     ----------
     equations : list of NormalEquations
         Of all the data, for each group of columns.
-    n, total_squares : (columns,) arrays
+    n, total_squares, held_out_weight : (columns,) arrays
     typical_penalty : float
         Where a search starts.
     """
 
-    def __init__(
-        self, model: Specification, discretisation: Discretisation, groups: Groups, advance: Advance
-    ) -> None:
-        self.model, self.discretisation, self._advance = model, discretisation, advance
+    def __init__(self, discretisation: Discretisation, groups: Groups, advance: Advance) -> None:
+        self.discretisation, self._advance = discretisation, advance
         self.space = discretisation.space
         self.n, pooled = count_points(groups).astype(float), [sums.pooled() for sums in groups]
         usable = max(self.n.min() / POINTS_PER_EDF, LEAST_TYPICAL_EDF)
-        self.typical_penalty = model.energy.penalty_for(
+        self.typical_penalty = discretisation.model.prior.penalty_for(
             pooled[0].weights,
             discretisation.basis.mesh.areas,
             min(FREE_SHARE * discretisation.system.size, usable),
         )
         self.equations = [self._equations(sums) for sums in pooled]
-        self.total_squares = np.zeros(len(self.n))
+        self.total_squares, self.held_out_weight = np.zeros((2, len(self.n)))
         for equations in self.equations:
             self.total_squares[equations.statistics.columns] = equations.total_squares
         self.trials: dict[float, Trial] = {}
         self.failures: dict[float, SolveError] = {}
 
     def _equations(self, statistics: Sums) -> NormalEquations:
-        return self.model.equations(self.discretisation, statistics, self.typical_penalty)
+        return NormalEquations(self.discretisation, statistics, self.typical_penalty)
 
     @abstractmethod
     def _try(self, penalty: float) -> Trial: ...
@@ -112,12 +110,19 @@ class PenaltyPath(ABC):
 
     def solutions(self, penalty: float) -> list[Floats]:
         """Of each group's equations, to the digits that scores need."""
-        return [e.solver.factor(penalty).solve(e.rhs, SCORE_TOLERANCE).x for e in self.equations]
+        return [Solved(equations, penalty, SCORE_TOLERANCE).theta for equations in self.equations]
+
+    def fit_loss(self, squares: Floats, n: Floats) -> Floats:
+        """-2 log likelihood of n values with this deviance, up to a constant.
+
+        n log σ² + D / σ² is least at σ² = D / n, where it is n log D and a constant.
+        """
+        return n * np.log(squares)
 
 
-def _leave_out_squares(equations: NormalEquations, x: Floats, covariance: Rows) -> Floats:
-    left = (1 - equations.mean_leverages(covariance))[:, None]
-    inflated = equations.triangle_residual_squares(x) / np.maximum(left, INTERPOLATES) ** 2
+def _leave_out_squares(solved: Solved) -> Floats:
+    equations, left = solved.equations, (1 - solved.mean_leverages())[:, None]
+    inflated = solved.triangle_residual_squares() / np.maximum(left, INTERPOLATES) ** 2
     # Where the residuals are only rounding, all that is known to predict is the mean.
     squares = np.where(left > INTERPOLATES, inflated, equations.triangle_squares)
     return equations.above_rounding(np.maximum(squares, 0).sum(axis=0))
@@ -126,23 +131,20 @@ def _leave_out_squares(equations: NormalEquations, x: Floats, covariance: Rows) 
 class InSamplePath(PenaltyPath):
     """Each trial fits all the data, and finds the fit's leverages."""
 
-    def __init__(
-        self, model: Specification, discretisation: Discretisation, groups: Groups, advance: Advance
-    ) -> None:
-        super().__init__(model, discretisation, groups, advance)
+    def __init__(self, discretisation: Discretisation, groups: Groups, advance: Advance) -> None:
+        super().__init__(discretisation, groups, advance)
         self._solutions: dict[float, list[Floats]] = {}
 
     def _try(self, penalty: float) -> Trial:
         trial, solutions = Trial.unknown(len(self.n)), []
         for equations in self.equations:
-            solution = equations.solver.factor(penalty).solve(equations.rhs, SCORE_TOLERANCE)
-            x, factor, at = solution.x, solution.factor, equations.statistics.columns
-            trial.deviance[at] = self.model.observations.deviance(equations, x)
-            trial.edf[at] = factor.edf()
-            trial.roughness[at] = equations.roughness(x)
-            trial.null_dimension[at] = equations.solver.null_dimension
-            trial.leave_out_squares[at] = _leave_out_squares(equations, x, factor.covariance())
-            solutions.append(x)
+            solved, at = Solved(equations, penalty, SCORE_TOLERANCE), equations.statistics.columns
+            trial.deviance[at] = equations.residual_squares(solved.theta)
+            trial.edf[at] = solved.edf
+            trial.roughness[at] = equations.roughness(solved.theta)
+            trial.null_dimension[at] = equations.solver.null_dimension + len(equations.active)
+            trial.leave_out_squares[at] = _leave_out_squares(solved)
+            solutions.append(solved.theta)
         if len(self.n) <= MAX_KEPT_COLUMNS:
             self._solutions[penalty] = solutions
         return trial
@@ -156,20 +158,18 @@ class HeldOutPath(PenaltyPath):
 
     def __init__(
         self,
-        model: Specification,
         discretisation: Discretisation,
         groups: Groups,
         advance: Advance,
         folds: Folds,
     ) -> None:
-        super().__init__(model, discretisation, groups, advance)
-        self.held_out_weight = np.zeros(len(self.n))
+        super().__init__(discretisation, groups, advance)
         self._splits: list[tuple[NormalEquations, NormalEquations]] = []
         for sums in groups:
             usable = folds.usable(sums.fold_counts)
             for train, test in zip(usable.train, usable.test, strict=True):
                 learner = self._equations(sums.pooled(train))
-                tester = NormalEquations(discretisation, sums.pooled(test), learner.level)
+                tester = NormalEquations(discretisation, sums.pooled(test), like=learner)
                 self._splits.append((learner, tester))
                 self.held_out_weight[sums.columns] += tester.weights.sum()
 
@@ -177,6 +177,6 @@ class HeldOutPath(PenaltyPath):
         trial = Trial.unknown(len(self.n))
         trial.deviance[:] = 0
         for learner, tester in self._splits:
-            x = learner.solver.factor(penalty).solve(learner.rhs, SCORE_TOLERANCE).x
-            trial.deviance[tester.statistics.columns] += self.model.observations.deviance(tester, x)
+            theta = Solved(learner, penalty, SCORE_TOLERANCE, is_lenient=True).theta
+            trial.deviance[tester.statistics.columns] += tester.residual_squares(theta)
         return trial

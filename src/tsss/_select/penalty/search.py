@@ -83,10 +83,10 @@ def search(
     path: PenaltyPath, criterion: Criterion, per_column: bool, start: float | None = None
 ) -> None:
     """Evaluate the path until the criterion's minimum is bracketed and refined."""
-    first, energy = path.equations[0], path.model.energy
+    first, prior = path.equations[0], path.discretisation.model.prior
     regions, size = (first.statistics.weights, first.basis.mesh.areas), first.system.size
     start = start or path.typical_penalty
-    lightest = energy.penalty_for(*regions, LIGHTEST_EDF * size)
+    lightest = prior.penalty_for(*regions, LIGHTEST_EDF * size)
     heaviest = HEAVIEST * float(first.weights.sum()) * path.space.mesh.area
     limits = np.log10(lightest / start), np.log10(heaviest / start)
     lattice = PER_COLUMN_LATTICE if per_column else LATTICE
@@ -106,7 +106,7 @@ def search(
         order = np.argsort(tried)
         t, steps = np.log10(tried[order] / start), set()
         for loss in losses[order].T:
-            expected = energy.expected_edf(*regions, tried[order][np.argmin(loss)]).sum()
+            expected = prior.expected_edf(*regions, tried[order][np.argmin(loss)]).sum()
             edf = min(expected, FREE_SHARE * size, path.n.min())
             step = _next_step(t, loss, limits, lattice, NEGLIGIBLE + NEGLIGIBLE_SHARE * edf)
             if step is not None:

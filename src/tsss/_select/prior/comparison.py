@@ -131,7 +131,7 @@ class PriorComparison:
         edf = None if has_signal else float(np.clip(UNSEEN_EDF / self.n_values, *UNSEEN_LIMITS))
         self._run(space, DerivativesLikelihood, lambda maximiser: maximiser.assume(edf))
         self.leaders = [
-            (replace(own, energy=replace(own.energy, is_guess=True)), row)
+            (replace(own, prior=replace(own.prior, is_guess=True)), row)
             for own, row in self.leaders
         ]
 

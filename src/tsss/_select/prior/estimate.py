@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._model.priors.learned import HIDDEN, PRECISION, REACH, STIFFNESS, LearnedEnergy
+from ..._model.energy import Energy
+from ..._model.noise import Noise
+from ..._model.priors.learned import LearnedPrior
 from ..._model.spectra import THIN_PLATE, Spectrum, strength_for
 from ..._model.sums import Sums
 from ..._util.arrays import Floats, evenly
@@ -21,6 +23,8 @@ FAITHFUL_SHARE = 1 / 3
 RESOLVED_SHARE = 0.7
 # This many triangles show the degrees of freedom of all well enough.
 ENOUGH_TRIANGLES = 2000
+# The places of the logarithms at each vertex: the prior's, and then the noise's.
+STIFFNESS, REACH, HIDDEN, PRECISION = range(4)
 
 
 @dataclass(frozen=True)
@@ -28,9 +32,14 @@ class PriorEstimate:
     """A space, and how to smooth in it. `edf` is what is expected of that."""
 
     space: SplineSpace
-    energy: LearnedEnergy
+    prior: LearnedPrior
+    noise: Noise
     penalty: float
     edf: float
+
+    @property
+    def energy(self) -> Energy:
+        return Energy(self.prior, self.noise)
 
     def row(self, score: float, edf: float) -> NDArray[Any]:
         """Of `selection_`."""
@@ -74,5 +83,7 @@ def estimate_in(
     edf = float(areas @ spectrum.modes_passed(density, finest))
     penalty = strength_for(THIN_PLATE, weights, areas, finest, edf)
     scaled = spectrum.scaled(np.exp(typical + noise) / penalty)
-    energy = LearnedEnergy(scaled, space.mesh, logs.take(model.corners, axis=0))
-    return PriorEstimate(space, energy, penalty, edf * len(held) / len(some))
+    logs = logs.take(model.corners, axis=0)
+    prior = LearnedPrior(scaled, space.mesh, logs[..., :PRECISION].copy())
+    local_noise = Noise(space.mesh, logs[..., PRECISION].copy())
+    return PriorEstimate(space, prior, local_noise, penalty, edf * len(held) / len(some))

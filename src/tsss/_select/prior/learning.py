@@ -1,7 +1,7 @@
 """Learning an energy from statistics, and telling the user what could not be learned."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -74,12 +74,6 @@ def estimation_columns(space: SplineSpace, groups: Groups, center: bool) -> Inte
     clearest = np.argsort(within[varying] / variances[varying])[:CLEAREST]
     spaced = evenly(len(varying), MAX_KEPT_COLUMNS - CLEAREST)
     return varying[np.union1d(clearest, spaced)]
-
-
-def renumbered(groups: Groups, columns: Integers) -> Groups:
-    """Only those columns, counted from 0."""
-    kept = [sums.pooled().restricted(np.intersect1d(sums.columns, columns)) for sums in groups]
-    return [replace(s, columns=np.searchsorted(columns, s.columns)) for s in kept if len(s.columns)]
 
 
 def why_not_estimable(

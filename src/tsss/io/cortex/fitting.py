@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.rows import column_groups
-from ..._fit.widths import Plan, plan_for
+from ..._data.rows import at_points, column_groups
+from ..._fit.widths import Smoothing, smoothing_for
 from ..._geometry.nearness import search_tree
 from ..._geometry.points import Points
 from ..._model.correlation import SAMPLE, estimated_width
 from ..._model.operator import Operator
+from ..._posterior.prediction import predict
 from ..._posterior.summary import Ruler
+from ..._posterior.variance import Variance
 from ..._select.mesh.sampling import Cortex
 from ..._select.penalty.criteria import MALLOWS
 from ..._select.penalty.path import MAX_KEPT_COLUMNS
-from ..._select.settings import MAX_WIDTH, Settings, as_width, check_beside_widths
+from ..._select.settings import MAX_WIDTH, Settings, as_width, check_pairs
 from ..._util.arrays import Booleans, Floats, Integers, evenly
 from ..._util.caching import memoised
 from ..._util.distances import in_millimetres
@@ -102,14 +104,14 @@ class HemisphereJob:
         """As for white noise."""
         options = {name: value for name, value in self.options.items() if name not in WIDTHS}
         shape = len(results.targets), len(frames)
-        own = Frames.empty(shape, results.error is not None, self.resolution, options)
+        chosen = Frames.empty(shape, results.error is not None, self.resolution, options)
         domain = options.get("domain") or self._domain
         sample = Sample(self.sphere.centred[self.inside], values[:, frames])
-        own.smooth(sample, domain, results.targets, np.arange(len(frames)))
-        results.models.extend(own.models)
-        results.fit[:, frames] = own.fit
+        chosen.smooth(sample, domain, results.targets, np.arange(len(frames)))
+        results.models.extend(chosen.models)
+        results.fit[:, frames] = chosen.fit
         if results.error is not None:
-            results.error[:, frames] = own.error
+            results.error[:, frames] = chosen.error
 
     @memoised
     def _domain(self) -> Any:
@@ -119,30 +121,40 @@ class HemisphereJob:
     def _asked_noise(self) -> str | None:
         return "auto" if self.options.get("noise_fwhm") == "auto" else None
 
-    def _settings(self, fwhm: float | None) -> Settings:
+    def _settings(self) -> Settings:
         given = SphericalSmoother(**self.options).get_params()
-        check_beside_widths(given, "fwhm" if fwhm else "noise_fwhm")
+        check_pairs(given)
         if given["domain"] is not None or self.resolution is not None:
             raise ValueError(
                 "on a cortex a width sets the mesh; give a mask, and no resolution or domain"
             )
         return replace(Settings.of(given | dict.fromkeys(WIDTHS)), noise_fwhm=self._asked_noise)
 
-    def _apply(self, plan: Plan, sample: Sample, frames: Integers, results: Results) -> None:
+    def _apply(self, plan: Smoothing, sample: Sample, frames: Integers, results: Results) -> None:
         """The sample's columns are those frames, and none has a missing value."""
         points, values = Points(sample.points), sample.values
-        few = np.arange(len(frames)) if self.keeps_all else evenly(len(frames), MAX_KEPT_COLUMNS)
+        is_linear = not has_family(self.options) and self.options.get("bounds") is None
+        few = evenly(
+            len(frames), MAX_KEPT_COLUMNS if is_linear and not self.keeps_all else len(frames)
+        )
         options: dict[str, Any] = self.options | dict.fromkeys(WIDTHS) | plan.options()
-        own = values[:, 0] if len(frames) == 1 else values[:, few]
-        model = SphericalSmoother(**options).fit(sample.points, own)
+        y = values[:, 0] if len(frames) == 1 else values[:, few]
+        model = SphericalSmoother(**options).fit(sample.points, y)
+        if has_family(options):  # The width is to hold at the typical working weight.
+            sums = fit_of(model).groups[0]
+            model.set_params(penalty=plan.penalty * sums.weights.sum() / sums.count).fit(
+                sample.points, y
+            )
         if plan.table is not None:
             model = amended(model, criterion=MALLOWS, selection=plan.table)
         results.models.append(model)
         fitted, threads, places = fit_of(model), self._sampling.threads, Points(results.targets)
-        if results.error is not None and not plan.energy.noise_fwhm:
-            _warn_if_correlated(points, values[:, few] - fitted.values(points, threads))
+        if results.error is not None and not plan.energy.noise.fwhm:
+            _warn_if_correlated(
+                points, values[:, few] - predict(fitted, at_points(points), threads)[0]
+            )
         if len(few) == len(frames):
-            found = replace(fitted, flat=False).predict(places, results.error is not None, threads)
+            found = predict(fitted, at_points(places), threads, results.error is not None)
             for array, part in zip((results.fit, results.error), found, strict=False):
                 assert array is not None
                 array[:, frames] = part
@@ -151,7 +163,11 @@ class HemisphereJob:
         targets = operator.targets(places)
         if results.error is not None:
             freedom = len(points) - fitted.goodness(threads).edf[0]
-            spread = fitted.spread(places, threads)[:, :1] * plan.energy.noise_ratio / freedom**0.5
+            spread = (
+                Variance(fitted, threads).spread(places)[:, :1]
+                * plan.energy.noise.ratio
+                / freedom**0.5
+            )
 
         def smooth(start: int) -> None:
             at = slice(start, start + BLOCK_FRAMES)
@@ -169,7 +185,7 @@ class HemisphereJob:
         """False if the noise is white, and no width is set."""
         values, sampling = values[:, _as_slice(frames)], self._sampling
         fwhm, noise = self._radians("fwhm"), self.options.get("noise_fwhm")
-        settings = self._settings(fwhm)
+        settings = self._settings()
         noise = (
             estimated_width(sampling.places, values)
             if noise == "auto"
@@ -177,15 +193,16 @@ class HemisphereJob:
         )
         if not (fwhm or noise):
             return False
-        plan = None
-        for group in sorted(column_groups(values), key=len, reverse=True):
+        plan, groups = None, sorted(column_groups(values), key=len, reverse=True)
+        is_each = settings.per_column and not fwhm
+        for group in np.arange(len(frames))[:, None] if is_each else groups:
             if not (valid := ~np.isnan(values[:, group[0]])).any():
                 continue
             sample = Sample(sampling.points.array, values[:, _as_slice(group)])
             sample = sample if valid.all() else sample.of_rows(valid)
-            if plan is None:
-                ground = sampling if valid.all() or not noise else sampling.seen_at(valid)
-                plan = plan_for(settings, ground, sample.values, fwhm, noise or 0.0)
+            if plan is None or is_each:
+                seen = sampling if valid.all() or not noise else sampling.seen_at(valid)
+                plan = smoothing_for(settings, seen, sample.values, fwhm, noise or 0.0)
             self._apply(plan, sample, frames[group], results)
         return True
 
@@ -198,19 +215,17 @@ class HemisphereJob:
                 "surface data cannot go with covariates, varying or offset; pass the sphere's "
                 "vertices and those columns to SphericalSmoother"
             )
-        if has_widths and (has_family(options) or options.get("bounds") is not None):
-            raise ValueError("on a cortex, a width cannot go with family or bounds; leave one out")
         is_series = is_series and not has_family(options)
         is_set = options.get("fwhm") is not None and options.get("noise_fwhm") is None
-        is_shared = is_series or is_set or options.get("noise_fwhm") == "auto"
+        is_shared = is_series or (is_set and not has_family(options)) or bool(self._asked_noise)
         if self._asked_noise and not is_series and 1 < len(frames) < MAX_KEPT_COLUMNS:
             warn(
                 'noise_fwhm="auto" takes all that differs between these maps for noise; unless '
                 "they are repeats of one map, give the width"
             )
-        for own in [frames] if is_shared else frames[:, None]:
-            if not (has_widths and self._by_widths(values, own, results)):
-                self._choose(values, own, results)
+        for some in [frames] if is_shared else frames[:, None]:
+            if not (has_widths and self._by_widths(values, some, results)):
+                self._choose(values, some, results)
 
 
 def _warn_if_correlated(points: Points, residuals: Floats) -> None:

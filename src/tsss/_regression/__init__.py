@@ -1,1 +1,0 @@
-"""Covariates, varying coefficients and families: a model that is more than one surface."""
