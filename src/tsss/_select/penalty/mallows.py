@@ -4,7 +4,6 @@ For a linear fit H and noise z of variance v, |y - Hy|² + 2v z·Hz is on averag
 error plus a constant. Light fits show v: it is the least ratio of the data's detail to the draws'.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -205,8 +204,11 @@ class NoiseSearch:
         first, known = self._trials[0], len(self._trials)
         for penalty in penalties.tolist():
             width = np.clip(first.width * (penalty / first.penalty) ** 0.25, first.width, WIDEST)
-            with suppress(*[SolveError] * (penalty < penalties[-1])):
+            try:
                 self._fit(float(width), shape, penalty=penalty)
+            except SolveError:
+                if penalty == penalties[-1] and len(self._trials) == known:
+                    raise
         self._trials = self._trials[known:]
         return min(self._trials, key=self._score)
 
