@@ -14,12 +14,13 @@ from itertools import count
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import tsss
 from tsss.io.table import read_table, write_table
 
-MODELS = sorted((Path(__file__).parent / "released" / "stored").glob("*.tsss"))
-MODELS.append(Path(__file__).with_name("version2.tsss"))
+FOLDER = Path(__file__).parent
+MODELS = sorted([*FOLDER.glob("released/**/*.tsss"), *FOLDER.glob("version[2-9].tsss")])
 AT = np.random.default_rng(0).uniform([-180, -90], [180, 90], (50, 2))
 NUMBERS = [0, -1, 1, 2, 9, 2**31 - 1, -(2**31), 1e300, -1e300, 1e-300, np.nan, np.inf]
 JSON_VALUES = [*NUMBERS, None, True, False, "", "auto", "cv", [], [1], [[2]], {}, 10**30]
@@ -65,6 +66,8 @@ def _damage_bytes(raw, rng, within=None):
 
 def _damage_array(raw, rng):
     array, out = np.load(io.BytesIO(raw)), io.BytesIO()
+    if not (array.ndim and array.size):
+        return b""
     own = array[rng.choice(array.dtype.names)] if array.dtype.names else array
     axis, kind = rng.randrange(array.ndim), rng.randrange(7)
     if kind < 3:
@@ -110,6 +113,21 @@ def damaged_model(rng):
     return zipped(content)
 
 
+def rows_for(model):
+    """AT, with a value in each of the columns that its terms need."""
+    layout = model._state.fitted.layout
+    if not layout.terms:
+        return AT
+    names = list(getattr(model, "feature_names_in_", range(model.n_features_in_)))
+    table = pd.DataFrame(0.5, range(len(AT)), names)
+    for key, levels in zip(
+        layout.terms.varying + layout.terms.covariates, layout.levels, strict=True
+    ):
+        if levels:
+            table[key if isinstance(key, str) else names[key]] = levels[0][1]
+    return table if hasattr(model, "feature_names_in_") else table.to_numpy()
+
+
 def check_model(seed, folder):
     """A model that opens must work. It may only say that it cannot be solved again."""
     with warnings.catch_warnings():
@@ -120,11 +138,12 @@ def check_model(seed, folder):
         except ValueError as error:
             assert str(folder) in str(error)
             return "refused"
-        fit, error = model.predict(AT, return_std=True)
+        at = rows_for(model)
+        fit, error = model.predict(at, return_std=True)
         assert not np.isinf([fit, error]).any() and not (error < 0).any()
-        assert "sigma" in model.summary()
+        assert "penalty" in model.summary()
         try:
-            model.confidence_band(AT[:3], simultaneous=True) if seed % 4 == 0 else None
+            model.confidence_band(at[:3], simultaneous=True) if seed % 4 == 0 else None
         except ValueError as error:
             assert "penalty" in str(error) or "solve" in str(error), error
     return "opened"

@@ -3,6 +3,8 @@
 import io
 import json
 import tracemalloc
+from functools import partial
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -13,6 +15,8 @@ from released.record import STORED
 import tsss
 
 X, Y = noisy_data(300)
+SECOND = STORED.parent / "second" / "stored"
+FAMILIES = ("student", "poisson", "negative_binomial", "binomial", "gamma")
 
 
 def changed(tmp_path, source, name, change):
@@ -101,6 +105,30 @@ def test_the_least_change_of_an_array_is_found_by_its_checksum(tmp_path):
     fit(tsss.Mesh.octahedron(), X, Y).save(tmp_path / "model")
     path = changed(tmp_path, tmp_path / "model", "variance", lambda v: np.nextafter(v, 0))
     with pytest.raises(ValueError, match="variance is not the array that was saved"):
+        tsss.load(path)
+
+
+def test_any_edit_of_the_header_is_found_by_its_seal(tmp_path):
+    fit(tsss.Mesh.octahedron(), X, np.exp(Y), family="gamma").save(tmp_path / "model")
+    assert tsss.load(changed(tmp_path, tmp_path / "model", "header", dict)).family == "gamma"
+    for old, new in [('"gamma"', '"student"'), ("true", "false"), ('"seal"', '"other"')]:
+        edit = partial(lambda a, b, h: json.loads(json.dumps(h).replace(a, b)), old, new)
+        with pytest.raises(ValueError, match="damaged"):
+            tsss.load(changed(tmp_path, tmp_path / "model", "header", edit))
+
+
+@pytest.mark.parametrize(("old", "new"), list(permutations(FAMILIES, 2)))
+def test_another_family_in_a_header_without_a_seal(tmp_path, old, new):
+    def edit(header):
+        return json.loads(json.dumps(header).replace(f'"{old}"', f'"{new}"'))
+
+    with pytest.raises(ValueError, match="damaged"):
+        tsss.load(changed(tmp_path, SECOND / f"{old}.tsss", "header", edit))
+
+
+def test_a_redundancy_that_no_learned_energy_has(tmp_path):
+    path = changed(tmp_path, SECOND / "matern.tsss", "header", lambda h: h | {"redundancy": 2.0})
+    with pytest.raises(ValueError, match="redundancy"):
         tsss.load(path)
 
 

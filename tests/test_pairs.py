@@ -42,7 +42,7 @@ OPTIONS = {
     "hessian": ("", {"energy": "hessian"}),
     "learned": ('energy="auto"', {"energy": "auto"}),
     "earlier energy": ("energy_", {"energy": earlier_energy}),
-    "fwhm": ("fwhm", {"fwhm": 45}),
+    "fwhm": ("fwhm", {"fwhm": 30}),
     "noise_fwhm": ("noise_fwhm", {"noise_fwhm": 5}),
     "covariates": ("covariates", {"covariates": ["height", "soil"]}),
     "varying": ("varying", {"varying": "year"}),
@@ -97,6 +97,8 @@ def simulate(options, seed):
         eta = eta + X.known
     eta = np.asarray(eta)[:, None].repeat(options.get("COLUMNS", 1), axis=1)
     w = rng.integers(4, 9, n) * 1.0 if "WEIGHTS" in options or family == "binomial" else np.ones(n)
+    if family in ("poisson", "negative_binomial"):
+        w /= w.mean()  # They multiply the log likelihood.
     sizes, counts = w[:, None], np.exp(1.5 + eta)
     mean, y = {
         "gaussian": lambda: (eta, rng.normal(eta, 0.3 / np.sqrt(sizes))),

@@ -53,6 +53,9 @@ MOST_BLOCKS = 200_000
 # The maps are fitted again if the joint fit leaves under this share of the noise that the surface's
 # plain fit saw, as where there is so little that a pilot's small errors pass for much of it.
 MISLED, MAX_ROUNDS = 0.8, 3
+# So too if it leaves this many times the scatter that the pilot did, and that the family allows.
+# Zeros have next to no weight where a pilot has met them, so the plain fit may overlook them.
+STRAYED = 2.0
 
 
 class PlainFit(NamedTuple):
@@ -225,6 +228,24 @@ def _joint(plan: Plan, space: SplineSpace, fits: list[Posterior], start: Posteri
     )
 
 
+def _pearson(fitted: Posterior, threads: int) -> float:
+    edf, squares = fitted.goodness(threads)
+    return float(np.median(squares / np.maximum(fitted.counts - edf, 1)))
+
+
+def _is_misled(settings: Settings, start: Posterior, plain: Posterior, joint: Posterior) -> bool:
+    """Whether the values that were made from the start were a poor likeness of the data."""
+    threads = settings.threads
+    if joint.n_columns != plain.n_columns or joint.model.noise.fwhm:
+        return False
+    if not joint.families:
+        return _noise(joint, threads) < MISLED * _noise(plain, threads)
+    if joint.model.family.has_free_scale or not settings.learns or settings.penalties is not None:
+        return False
+    left = _pearson(joint, threads)
+    return left > STRAYED and left > STRAYED * _pearson(start, threads)
+
+
 def needs_backfitting(settings: Settings) -> bool:
     is_open = settings.learns or settings.mesh is None or settings.noise_fwhm is not None
     return is_open and not settings.is_plain
@@ -272,10 +293,8 @@ def backfit(plan: Plan, fit: Fit) -> Result:
         space = start.space if data is None else _common_space(settings, data, fits)
         with held_warnings() as cautions:
             result = fit(_joint(plan, space, fits, start, k))
-        start = result.posterior
-        if start.families or start.n_columns != fits[0].n_columns or start.model.noise.fwhm:
-            break
-        if not _noise(start, settings.threads) < MISLED * _noise(fits[0], settings.threads):
+        last, start = start, result.posterior
+        if not _is_misled(settings, last, fits[0], start):
             break
     for caution in found[0].cautions:
         # Under a curved link, what the plain fit made of the noise is not the model's.

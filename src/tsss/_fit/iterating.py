@@ -15,7 +15,7 @@ from .._model.responses import Newton, Responses
 from .._model.site_effects import SiteEffects
 from .._model.sums import count_columns
 from .._model.working import Reading
-from .._posterior.posterior import Posterior
+from .._posterior.posterior import GoodnessOfFit, Posterior
 from .._select.penalty.choice import Choice, choose_penalty
 from .._select.penalty.criteria import REML
 from .._select.penalty.iterated import IteratedPath
@@ -142,6 +142,11 @@ class _FamilyFit:
     def _block(self, newton: Newton, trouble: str | None) -> Block:
         if self._plan.is_rough:
             return Block(newton.solved, newton.solved.predictor, newton.family)
+        if newton.drops_region():
+            warn(
+                "the fit took most rows of a whole region for outliers, and ignores them: "
+                'row_weights(X, y) shows where; if they are real, use family="gaussian"'
+            )
         if sites := self._sites.get(int(newton.sums.columns[0])):
             return self._within_sites(newton, sites, trouble)
         solved, family = newton.rescored()
@@ -204,7 +209,14 @@ class _FamilyFit:
             newtons, discretisation, penalties
         )
         if k == len(newtons) and not settings.asks_for_penalty(k):
-            return chosen_by(self._assembled(self._block(n, trouble) for n in newtons), REML.name)
+            posterior = self._assembled(self._block(n, trouble) for n in newtons)
+            if plan.is_rough:
+                found = [
+                    (n.solved.edf, *n.solved.equations.residual_squares(n.solved.theta))
+                    for n in newtons
+                ]
+                posterior = replace(posterior, known_goodness=GoodnessOfFit(*np.transpose(found)))
+            return chosen_by(posterior, REML.name)
         discretisation, shared = (
             newtons[0].solved.equations.discretisation,
             newtons[0].solved.penalty,

@@ -15,6 +15,7 @@ from .._util.arrays import TINY, Floats, evenly
 from .discretisation import Discretisation
 from .equations import NormalEquations
 from .families import Family
+from .medians import MOST_ROWS, LocalMedians
 from .predictor import Predictor
 from .solved import Solved
 from .sums import Sums
@@ -28,6 +29,8 @@ ROUNDING, SLACK = 1e-11, 0.02
 DISPERSION_ROWS = 200_000
 # No line search guards the first step under a curved link, so no row asks for more than this.
 FIRST_STEP = 5.0
+# A row keeps next to no weight if its residual is this many times the median one.
+DROPPED = 20.0
 
 
 class Estimate(NamedTuple):
@@ -108,6 +111,8 @@ class Newton(Responses):
         used = sample.column(reading.like.columns[0]).used()
         self._sample = sample[used[evenly(len(used), DISPERSION_ROWS)]] if family.adapts else sample
         if start is None and not family.link.is_curved:
+            medians = LocalMedians.of(self._sample.points, reading.values(self._sample))
+            reading = replace(reading, medians=medians)
             family = reading.adapted(family, None, self._sample, 0.0)
         longest = FIRST_STEP if family.link.is_curved else np.inf
         careful = replace(reading, is_scoring=True, longest=longest)
@@ -145,7 +150,7 @@ class Newton(Responses):
         return np.array([self._next_family.smoothing_scale(float(seen[0]))])
 
     def descend(self) -> None:
-        """As far as the objective falls. A shortened step teaches nothing of the dispersion."""
+        """As far as the objective falls. A shortened step shows nothing of the dispersion."""
         equations, last, goal = self.solved.equations, self._last, self.estimate
         penalties = self.solved.penalty * equations.discretisation.model.energies.ratios
         families, at = (self.family, self._next_family), self.solved.predictor
@@ -161,6 +166,15 @@ class Newton(Responses):
             families, at = (self.family,) * 2, Predictor.of(equations, goal.theta, equations.offset)
         self.sums, self._loss, self._last = found.sums, found.losses[1], goal
         self.family = self._next_family = families[1]
+
+    def drops_region(self) -> bool:
+        """Whether a family that discounts outliers has taken most rows of some region for them."""
+        if self.family.link.is_curved:
+            return False
+        rows = self._sample[evenly(len(self._sample), MOST_ROWS)]
+        left = self.reading.values(rows) - self.reading.link(self.solved.predictor, rows, 1)
+        left = np.nan_to_num(left) * np.sqrt(rows.row_weights)
+        return LocalMedians.of(rows.points, left, DROPPED) is not None
 
     def rescored(self) -> tuple[Solved, Family]:
         """With the expected information, which gives the usual errors and degrees of freedom."""

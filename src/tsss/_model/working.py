@@ -13,6 +13,7 @@ from ..space import SplineSpace
 from .accumulation import add_rows, checked, empty_statistics, refuse_outside_mesh
 from .families import Family
 from .families.family import MOST_SPENT
+from .medians import LocalMedians
 from .predictor import Predictor
 from .sums import Sums
 
@@ -58,6 +59,8 @@ class Reading:
         Whether the weights are the expected ones, and not Newton's.
     longest : float
         No row asks for a longer step.
+    medians : LocalMedians or None
+        They take the place of the family's start.
     """
 
     space: SplineSpace
@@ -67,6 +70,7 @@ class Reading:
     times: Times | None = None
     is_scoring: bool = False
     longest: float = np.inf
+    medians: LocalMedians | None = None
 
     def _local(self, data: Data, family: Family) -> Any:
         if self.precision is None or not family.has_free_scale:
@@ -90,6 +94,8 @@ class Reading:
 
     def _start(self, at: Predictor | None, family: Family, data: Data, threads: int) -> Floats:
         """Where the predictor has no value, or there is none, the family's start."""
+        if at is None and self.medians:
+            return self.medians.at(data.points, self.values(data))
         if at is None:
             return family.start(self.values(data), data.row_weights)
         if np.isnan(eta := self.link(at, data, threads)).any():
@@ -152,7 +158,7 @@ class Reading:
         if not family.adapts:
             return family
         y = self.values(data)
-        eta = family.start(y, data.row_weights) if at is None else self.link(at, data, 1)
+        eta = self._start(at, family, data, 1) if at is None else self.link(at, data, 1)
         weights, held = data.row_weights * self._local(data, family), ~np.isnan(eta)
         weights = weights[held] if np.ndim(weights) else weights
         return family.adapted(y[held], eta[held], weights, min(spent, MOST_SPENT))

@@ -24,6 +24,10 @@ BATCH_SIZES = (8, 200)
 BATCH_COEFFICIENTS = 1 << 25
 # Values held at once, over points and draws.
 BLOCK_VALUES = 1 << 20
+# Where all counts are 0, or all trials fail, the likelihood falls as exp(-mean) on one side and not
+# at all on the other. Its curvature then gives η a standard error over the first, whose square
+# times the mean is under the second, and the band ends where that likelihood has fallen instead.
+BOUNDLESS, AT_END = 30.0, 10.0
 
 
 def check_level(level: object) -> float:
@@ -149,10 +153,14 @@ def posterior_band(
         return eta, blanked(link_errors(posterior, data, threads, with_noise), eta)
 
     eta, errors = source.gather(evaluate)
-    if seed is None:
-        errors *= normal_quantile(level)
-    else:
-        errors *= _simultaneous_quantiles(
+    link, quantile = posterior.model.family.link, np.array(normal_quantile(level))
+    if seed is not None:
+        quantile = _simultaneous_quantiles(
             posterior, source, errors, level, seed, threads, with_noise
         )
+    is_at_end = link.is_curved and (errors > BOUNDLESS) & (link.slope(eta) * errors**2 < AT_END)
+    errors *= quantile
+    if np.any(is_at_end):
+        # The curvature may be that of Newton's last step but one, which was 1 further in.
+        errors[is_at_end] = 1 + np.log1p(errors[is_at_end] ** 2 / 2)
     return limits(posterior, eta, errors)

@@ -140,8 +140,8 @@ def check_against_parameters(state: ModelState) -> None:
         )
     elif fitted.redundancy.max() > 1:
         require(
-            fitted.least_sigma is not None,
-            "redundancy comes without the noise that the sites showed",
+            fitted.least_sigma is not None and not fitted.model.prior.is_proper,
+            "redundancy comes only with the paper's energy, and the noise that the sites showed",
         )
 
 

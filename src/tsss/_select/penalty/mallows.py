@@ -24,6 +24,9 @@ from .choice import unscored_table
 # So many draws have the stated width, and as many are this much wider. Estimators of smoothness
 # read about a tenth short of a kernel's width, and the variance is sensitive to that.
 DRAWS, WIDER = 6, 1.25
+# White draws take the place of the wider ones if the data's finest band is this many times as
+# strong as the next, beside the stated noise. A little white noise does no harm.
+WHITER = 3.0
 # Widths rise by this factor from this share of the noise's, or of the points' spacing if that is
 # more, up to this many radians. So many of the first show the variance.
 STEP, FIRST, WIDEST, LIGHT_FITS = 1.5, 0.8, 3.0, 4
@@ -101,18 +104,20 @@ class NoiseSearch:
     ) -> None:
         self._settings, self._sampling, self._noise_fwhm = settings, sampling, noise_fwhm
         weights = np.ones(len(values)) if sampling.weights is None else sampling.weights[:, 0]
-        draws = np.hstack(
-            [
-                correlated_draws(
-                    sampling.places, factor * noise_fwhm, DRAWS, settings.seed, settings.threads
-                )
-                for factor in (1, WIDER)
-            ]
-        )
         self._count, self._shares = values.shape[1], weights / len(values)
-        self._both = np.column_stack([values, draws * (signs / np.sqrt(weights))[:, None]])
-        self._trials: list[Trial] = []
-        variance, self._mixture = self._noise()
+        places, seed = sampling.places, settings.seed
+        stated = correlated_draws(places, noise_fwhm, DRAWS, seed, settings.threads)
+        for is_white in (False, True):
+            if is_white:
+                other = np.random.default_rng(seed + 1).standard_normal(stated.shape)
+            else:
+                other = correlated_draws(places, WIDER * noise_fwhm, DRAWS, seed, settings.threads)
+            draws = np.hstack([stated, other]) * (signs / np.sqrt(weights))[:, None]
+            self._both = np.column_stack([values, draws])
+            self._trials: list[Trial] = []
+            variance, self._mixture, excess = self._noise(is_white)
+            if excess < WHITER:
+                break
         self._variance = np.minimum(variance, most)
 
     def _operator(self, space: SplineSpace, energy: Energy, penalty: float) -> Operator:
@@ -146,27 +151,30 @@ class NoiseSearch:
         energy = energy if shape else replace(energy, prior=prior)
         return self._try(space, energy, usual if penalty is None else penalty, width, shape)
 
-    def _noise(self) -> tuple[Floats, Floats]:
-        """Each column's variance, and the weights of the draws that are most like its noise."""
+    def _noise(self, is_white: bool) -> tuple[Floats, Floats, float]:
+        """Each column's variance; the weights of the draws that are most like its noise; and the
+        ratio of the finest band to the next, beside those draws."""
         width, last, bands = FIRST * max(self._noise_fwhm, self._sampling.spacing), self._both, []
         for _ in range(LIGHT_FITS):
             fit = self._fit(width)
             bands.append(self._shares @ (last - fit) ** 2)
             width, last = STEP * width, fit
         data, draws = np.hsplit(np.array(bands) + TINY, [self._count])
-        # The least share of wider noise with which the finest band is not short of the next.
+        # The least share of wider noise with which the finest band is not short of the next, or
+        # of white noise with which it does not exceed it.
         for share in np.linspace(0, 1, 21):
             mixture = np.repeat([1 - share, share], DRAWS) / DRAWS
             ratios = data / (draws @ mixture)[:, None]
             first, second, third = np.median(ratios / ratios[1], axis=1)[:3]
-            if first + SLACK >= second - LEAK * max(third - second, 0):
+            short = second - LEAK * max(third - second, 0) - SLACK
+            if first <= second if is_white else first >= short:
                 break
         # A band with few degrees of freedom could be low by chance.
         chance = np.std(draws[:, :DRAWS], axis=1, ddof=1) / draws[:, :DRAWS].mean(axis=1)
         least = np.min(ratios * (1 - SLACK + DOUBT * chance[:, None]), axis=0)
         widths = np.array([trial.width for trial in self._trials])
         rest = _beside_power_law(ratios, draws @ mixture, widths, self._sampling.spacing)
-        return np.clip(rest, (1 - MOST_ROUGH) * least, least), mixture
+        return np.clip(rest, (1 - MOST_ROUGH) * least, least), mixture, float(first / second)
 
     def _scores(self, trial: Trial) -> Floats:
         """Each column's squared error, over the variance of its noise."""
