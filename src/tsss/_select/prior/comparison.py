@@ -12,7 +12,7 @@ from ..._model.spectra import Spectrum
 from ..._model.sums import Groups
 from ..._solve import SolveError
 from ..._util.messages import Advance
-from ...space import SplineSpace, finest_waves, unknowns_per_triangle
+from ...space import SplineSpace, dimension_per_triangle, finest_waves, unknowns_per_triangle
 from .estimate import PriorEstimate, estimate_in
 from .likelihood import Evaluation, Likelihood
 from .maximiser import LOADINGS, Maximiser, Optimum
@@ -27,6 +27,8 @@ QUICK_UNKNOWNS, SLOW_ROUNDS = 9000, 3
 # A power law competes if the best fit has fewer degrees of freedom than this, in spaces of at most
 # this many unknowns.
 SMOOTH_EDF, SMOOTH_UNKNOWNS = 200, 1400
+# Derivatives spend about this many degrees of freedom for each that a very smooth field needs.
+STEEP_WASTE = 2
 # A signal that n values do not show is left this many degrees of freedom over n, within these
 # limits: few values can hide much.
 UNSEEN_EDF, UNSEEN_LIMITS = 100, (0.3, 4)
@@ -40,6 +42,17 @@ def count_unknowns(space: SplineSpace) -> float:
 
 def is_quick(space: SplineSpace) -> bool:
     return count_unknowns(space) < QUICK_UNKNOWNS
+
+
+def suits_power_law(found: Evaluation, space: SplineSpace) -> bool:
+    """Whether a power law in this space may beat a fit with a spectrum of derivatives.
+
+    That spectrum rises no faster than L³. Where its highest order has most of the say, the field
+    may be smoother still, and the fit's degrees of freedom then overstate its detail.
+    """
+    edf, is_steep = found.edf.mean(), found.shares[-1] > found.shares[1:-1].sum()
+    dimension = space.mesh.n_triangles * dimension_per_triangle(space.degree, space.smoothness)
+    return bool(edf < SMOOTH_EDF or (is_steep and edf < STEEP_WASTE * dimension))
 
 
 def higher_degrees(space: SplineSpace, degrees: Sequence[int]) -> list[int]:
@@ -152,7 +165,7 @@ class PriorComparison:
             return
         small = [space for space in spaces if count_unknowns(space) <= SMOOTH_UNKNOWNS]
         space = min(small, key=lambda s: (s.degree % 2, -s.degree), default=None)
-        if space is not None and (self.best is None or self.best.found.edf.mean() < SMOOTH_EDF):
+        if space is not None and (self.best is None or suits_power_law(self.best.found, space)):
             is_even = self.best is not None and self.best.is_even
             family = partial(
                 PowerLawLikelihood,
