@@ -80,10 +80,22 @@ def test_what_was_learned_reproduces_the_fit(kind):
     given = {"degree": model.degree_, "penalty": model.penalty_}
     again = clone(SphericalSmoother(model.mesh_, energy=model.energy_, **given)).fit(*DATA[kind])
     assert_close(results(again), results(model), 1e-9)
-    plate = SphericalSmoother(model.mesh_, **given).fit(*DATA[kind])
-    assert plate.edf_ == pytest.approx(model.edf_, rel=0.3)
     chosen = SphericalSmoother(model.mesh_, energy=model.energy_, degree=model.degree_)
     assert chosen.fit(*DATA[kind]).penalty_ == pytest.approx(model.penalty_, rel=0.25)
+
+
+@kinds
+def test_the_penalty_is_about_the_best_for_a_thin_plate(kind):
+    model, new = learned(kind), random_points(5000, 9)
+    truth = {"derivatives": signals.front, "power law": signal}[kind](new)
+
+    def error(factor):
+        plate = SphericalSmoother(
+            model.mesh_, degree=model.degree_, penalty=factor * model.penalty_
+        )
+        return np.std(plate.fit(*DATA[kind]).predict(new) - truth)
+
+    assert error(1) < 1.05 * min(map(error, 2.0 ** np.arange(-6, 7)))
 
 
 @kinds
