@@ -13,6 +13,8 @@ from scipy import optimize
 
 import tsss
 from tsss import Mesh, SphericalSmoother, SplineSpace
+from tsss._solve import Solver
+from tsss._util.deferred import Deferred
 
 
 def dense_programme(reference, y, penalty, bounds):
@@ -37,7 +39,7 @@ def dense_programme(reference, y, penalty, bounds):
     ("name", "degree", "smoothness"),
     [("regular", 4, 1), ("holed", 4, 1), ("regular", 6, 1), ("holed", 2, 0), ("regular", 6, 2)],
 )
-@pytest.mark.parametrize("solver", ["auto", "frontal"])
+@pytest.mark.parametrize("solver", ["auto", "frontal", "parts"])
 def test_equals_a_dense_quadratic_programme(bounds, name, degree, smoothness, solver):
     mesh = MESHES[name]()
     (x, y), new = noisy_data(1500, mesh=mesh), points_in(mesh, 20)
@@ -63,6 +65,98 @@ def test_bounds_that_are_not_reached_change_nothing():
     x, y = noisy_data(500)
     models = fit(Mesh.icosahedron(1), x, y, bounds=(-50, 50)), fit(Mesh.icosahedron(1), x, y)
     assert np.array_equal(*(own.predict(x, return_std=True) for own in models))
+
+
+SMOOTHINGS = {
+    "given": {"mesh": Mesh.icosahedron(1), "degree": 4, "penalty": 1e-3},
+    "right angles": {"mesh": Mesh.octahedron(0), "degree": 6, "penalty": 1e-3},
+    "chosen": {"mesh": Mesh.icosahedron(1), "degree": 4},
+    "learned": {},
+}
+
+
+@pytest.mark.parametrize("smoothing", SMOOTHINGS)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_far_bound_gives_what_none_gives(smoothing, sign):
+    x, y = noisy_data(300)
+
+    def predicted(near, far):
+        model = SphericalSmoother(bounds=(near, far)[::sign], **SMOOTHINGS[smoothing])
+        return model.fit(x, y).spline_(x)
+
+    bounded, free = predicted(0, None), predicted(None, None)
+    for far in (1e16, 1e20, np.finfo(float).max):
+        assert_close(predicted(0, sign * far), bounded, 1e-12)
+    assert_close(predicted(-sign * far, sign * far), free, 1e-9)
+
+
+def test_a_bound_that_only_the_bounded_fit_reaches():
+    mesh, x, new = Mesh.octahedron(1), random_points(800), random_points(500, 1)
+    y, reference = np.sign(x[:, 2] - 0.2), Reference(SplineSpace(mesh, 4, 1), x)
+    free, raised, boxed = (
+        fit(mesh, x, y, bounds=bounds, penalty=30).spline_(new)
+        for bounds in (None, (0, None), (0, 0.3))
+    )
+    assert free.max() < 0.2 < 0.3 < raised.max()
+    assert_close(boxed, reference.rows(new) @ dense_programme(reference, y, 30, (0, 0.3)), 1e-6)
+
+
+@pytest.mark.parametrize("smoothing", ["given", "chosen"])
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_the_units_change_nothing(smoothing, unit):
+    x, y = noisy_data(300)
+    plain, scaled = (
+        SphericalSmoother(bounds=(0, u), **SMOOTHINGS[smoothing]).fit(x, u * y).spline_(x) / u
+        for u in (1, unit)
+    )
+    assert_close(scaled, plain, 1e-6)
+
+
+@pytest.mark.parametrize("smoothing", ["given", "chosen"])
+@pytest.mark.parametrize("bounds", [(20, None), (20, 20 + 1e-6), (1e20, 1e21)])
+def test_data_that_lie_wholly_outside_give_the_nearest_bound(smoothing, bounds):
+    x, y = noisy_data(300)
+    model = SphericalSmoother(bounds=bounds, **SMOOTHINGS[smoothing]).fit(x, y)
+    assert_close(model.spline_(x), np.full(len(x), bounds[0]), 1e-6)
+
+
+def test_a_map_of_zeros_and_ones():
+    mesh, (x, y), new = Mesh.octahedron(1), noisy_data(600), random_points(500, 1)
+    y, reference = 1.0 * (y > 0), Reference(SplineSpace(mesh, 4, 1), x)
+    expected = reference.rows(new) @ dense_programme(reference, y, 1e-6, (0, 1))
+    assert_close(fit(mesh, x, y, bounds=(0, 1), penalty=1e-6).spline_(new), expected, 1e-6)
+
+
+def test_a_map_of_zeros_and_ones_with_no_settings():
+    x, new = random_points(1000), random_points(2000, 1)
+    model = SphericalSmoother(bounds=(0, 1)).fit(x, 1.0 * (x[:, 2] > 0.3))
+    clear = new[np.abs(new[:, 2] - 0.3) > 0.3]
+    assert_close(model.spline_(clear), clear[:, 2] > 0.3, 0.02)
+
+
+@pytest.mark.parametrize("options", [{}, {"energy": "auto"}], ids=str)
+def test_chosen_smoothing_in_parts(options):
+    x, y = noisy_data(600)
+    both, options = np.column_stack([y, y**2 - 1]), SMOOTHINGS["chosen"] | options
+    whole, parts = (
+        SphericalSmoother(bounds=(0, 1), solver=solver, **options).fit(x, both).spline_(x)
+        for solver in ("frontal", "parts")
+    )
+    assert_close(parts, whole, 1e-6)
+
+
+@pytest.mark.parametrize("smoothing", ["given", "chosen"])
+def test_in_parts_no_step_holds_all_the_blocks(smoothing, monkeypatch):
+    grams, beside = [], Solver.beside
+
+    def recording(solver, gram):
+        grams.extend([solver.gram.data, solver.system.energy.blocks, gram])
+        return beside(solver, gram)
+
+    monkeypatch.setattr(Solver, "beside", recording)
+    model = SphericalSmoother(bounds=(0, None), solver="parts", **SMOOTHINGS[smoothing])
+    model.fit(*noisy_data(300))
+    assert {type(gram) for gram in grams} == {Deferred}
 
 
 def test_bands_streams_columns_and_saved_models(tmp_path):

@@ -18,9 +18,9 @@ from .._model.bounds import Bounds
 from .._model.equations import LeastSquares
 from .._posterior.posterior import Posterior
 from .._posterior.variance import Variance
-from .._solve import EnergyMatrix, Solver, System
+from .._solve import PARTS, EnergyMatrix, Solver, System, solver_for
 from .._util.arrays import TINY, Floats
-from .._util.deferred import computed
+from .._util.deferred import mapped
 from .._util.imports import LateModule
 from ..mesh import geometry
 from ..space import SplineSpace, block_entries, local_basis
@@ -34,8 +34,14 @@ POOLED_EDF, POOLED_TRIANGLES = 4, (6, 200)
 OWN_SQUARE = 3
 # Nothing is flattened where the error's variance is this share of the field's, as in a gap.
 UNINFORMED = 0.25
+# Beyond so many standard errors from a bound, what is flattened is lost in rounding.
+FARTHEST = 1e6
 
 _spatial = LateModule("scipy.spatial")
+
+
+def _halved(blocks: Floats) -> Floats:
+    return blocks / 2
 
 
 class Rounding:
@@ -44,7 +50,7 @@ class Rounding:
     Attributes
     ----------
     offset : (triangles, columns) array
-        The free fit's, in the finer `space`.
+        The free fit's, brought within the bounds, in the finer `space`.
     """
 
     def __init__(self, fitted: Posterior, bounds: Bounds, threads: int) -> None:
@@ -56,9 +62,8 @@ class Rounding:
             space = SplineSpace(space.mesh.refine(), space.degree, space.smoothness)
             each /= 4
         self.space, self._mesh = space, geometry(space.mesh)
-        self.offset = np.repeat(
-            fitted.surface.offset, len(self._mesh) // len(fitted.surface.mesh), axis=0
-        )
+        children = len(self._mesh) // len(fitted.surface.mesh)
+        self.offset = np.repeat(np.clip(fitted.surface.offset, *bounds), children, axis=0)
         self._lattice = (exponents(Parts(space.degree + 1, 1)) + 1 / 3) / (space.degree + 2)
         corners = space.mesh.vertices[space.mesh.triangles]
         self._points = Points(normalised((self._lattice @ corners).reshape(-1, 3)))
@@ -66,23 +71,26 @@ class Rounding:
         tree = _spatial.KDTree(self._mesh.centres)
         self._near = tree.query(space.mesh.vertices, list(range(1, count + 1)))[1]
 
-    def _kept(self, heights: Floats, errors: Floats, informed: Floats) -> Floats:
-        """The share of each height above a bound that is not put down to noise."""
-        squares = np.nan_to_num((heights / (errors + TINY)).clip(max=1e6) ** 2)
+    def _flattened(self, heights: Floats, errors: Floats, informed: Floats) -> Floats:
+        """The share of each height above a bound that is put down to noise."""
+        squares = np.nan_to_num((heights / errors) ** 2)
         pooled = squares.mean(axis=1)[self._near].mean(axis=1)[self.space.mesh.triangles]
         pooled = np.maximum(pooled @ self._lattice.T, squares / OWN_SQUARE)
-        return 1 - np.minimum(informed / (pooled + TINY), 1) ** 2
+        return np.minimum(informed / (pooled + TINY), 1) ** 2
 
     def _aim(self, values: Floats, errors: Floats, counts: Floats) -> Floats:
         """From (triangles, lattice) arrays, and the number of data near each triangle."""
         (lower, upper), held = self._bounds, counts > 0
         spread = np.cov(values[held].ravel(), aweights=np.repeat(counts[held], values.shape[1]))
-        variance = min(float(spread), ((upper - lower) / 2) ** 2)
+        variance = min(float(np.sqrt(spread)), (upper - lower) / 2) ** 2
         informed = np.nan_to_num(np.maximum(1 - errors**2 / (UNINFORMED * variance + TINY), 0))
-        aim = np.clip(values, lower, upper)
-        for bound, heights in ((lower, values - lower), (upper, upper - values)):
+        aim, errors = np.clip(values, lower, upper), np.nan_to_num(errors) + TINY
+        farthest = FARTHEST * errors
+        for bound, sign in ((lower, 1), (upper, -1)):
             if np.isfinite(bound):
-                aim = bound + (aim - bound) * self._kept(np.maximum(heights, 0), errors, informed)
+                heights = np.clip(sign * (values - bound), 0, farthest)
+                share = self._flattened(heights, errors, informed)
+                aim -= share * np.clip(aim - bound, -farthest, farthest)
         return aim
 
     def problems(self) -> Iterator[tuple[int, Solver, float, Floats]]:
@@ -99,13 +107,14 @@ class Rounding:
             values[..., column] = np.nan_to_num(aim - self.offset[:, column, None])
         weights = np.repeat(self._mesh.areas / self._mesh.areas.mean(), size)[:, None]
         data = Data(self._points, values.reshape(len(weights), -1), weights, False)
-        basis, sums = local_basis(self.space), accumulate(self.space, data, 1, threads)[0]
+        in_parts = solver_for(fitted.model.solver, block_entries(self.space)) == PARTS
+        basis, sums = local_basis(self.space, in_parts), accumulate(self.space, data, 1, threads)[0]
         squares = LeastSquares(
             basis, sums, np.tile(-sums.shift, (self._mesh.n_components, 1)), threads
         )
         # The points determine every spline, so half of their matrix serves as the energy.
-        half = computed(squares.gram) / 2
+        half = mapped(_halved, squares.gram)
         system = System(basis, EnergyMatrix.definite(half, basis.n_unknowns), threads)
-        solver = Solver(system, half, "auto")
+        solver = Solver(system, half, PARTS if in_parts else "auto")
         for column in range(fitted.n_columns):
             yield column, solver, 1.0, squares.rhs[:, column]
