@@ -74,7 +74,7 @@ def _solved(
                 "the search for the bounded fit did not converge: the surface keeps within its "
                 "bounds, but may be neither the best such nor quite smooth"
             )
-        coefficients[..., column] = np.clip(found, *box)
+        coefficients[..., column] = found
     return coefficients
 
 
