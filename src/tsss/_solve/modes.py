@@ -27,12 +27,12 @@ def _diagonalise(
     corners = np.frombuffer(triangles, dtype=np.int32).reshape(-1, 3)
     mesh = Triangulation(np.frombuffer(vertices).reshape(-1, 3), corners)
     basis = LocalBasis(mesh, parts, smoothness)
-    pattern, blocks = Pattern.of(basis), [basis.energy_blocks(order, 1) for order in (0, 1)]
+    pattern, energies = Pattern.of(basis), [basis.energy_blocks(order, 1) for order in (0, 1)]
     # In these units, triangles of all sizes have a like mass.
-    scale = 1 / np.sqrt(pattern.diagonal(blocks[0]))
+    scale = 1 / np.sqrt(pattern.diagonal(energies[0]))
     rows = pattern.constraints.toarray() * scale
     splines = scale[:, None] * kernel(rows / np.linalg.norm(rows, axis=1, keepdims=True))[0]
-    mass, gradient = (splines.T @ pattern.multiply(splines, 1, own) for own in blocks)
+    mass, gradient = (splines.T @ pattern.multiply(splines, 1, blocks) for blocks in energies)
     try:
         waves, vectors = eigh(gradient, mass)
     except np.linalg.LinAlgError:

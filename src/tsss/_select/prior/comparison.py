@@ -116,10 +116,8 @@ class PriorComparison:
                 learned = SpaceOptimum(**vars(run(maximiser)), space=space)
         except SolveError:
             return None
-        own = learned.parameters
-        estimate = estimate_in(
-            space, likelihood.fullest, own.spectrum, own.logs @ LOADINGS, maximiser.model
-        )
+        spectrum, local = learned.parameters.spectrum, learned.parameters.logs @ LOADINGS
+        estimate = estimate_in(space, likelihood.fullest, spectrum, local, maximiser.model)
         if self.best is None or learned.score < self.best.score:
             self.best = learned
             self.leaders.append((estimate, len(self._rows)))
@@ -159,6 +157,27 @@ class PriorComparison:
                 break
             start = learned
 
+    def descend(self, start: SpaceOptimum, spaces: Sequence[SplineSpace]) -> bool:
+        """Try the next lower degree among these, if it has room for the fit. Says whether it has.
+
+        A higher degree then has nothing to add. A lower one leaves out waves that are only noise,
+        and an odd one has no energy in a linear function. Like a higher one, it must win clearly.
+        """
+        lower = [space for space in spaces if space.degree < start.space.degree]
+        if not (lower and is_quick(start.space)):
+            return False
+
+        def run(maximiser: Maximiser[Evaluation]) -> Optimum[Evaluation]:
+            optimum = maximiser.run(start)
+            return replace(optimum, score=optimum.score + LEAST_GAIN)
+
+        leverage, space = start.found.leverage, lower[-1]
+        # Σ leverage² / Σ leverage is what a triangle holds where the degrees of freedom are.
+        room = dimension_per_triangle(space.degree, space.smoothness)
+        if has_room := bool(leverage @ leverage < room * leverage.sum()):
+            self._run(space, DerivativesLikelihood, run)
+        return has_room
+
     def try_power_law(self, spaces: Sequence[SplineSpace]) -> None:
         """In the highest degree that is small enough, and even if it can be."""
         if not self._allows_power_law:
@@ -173,7 +192,9 @@ class PriorComparison:
                 like=self.best.parameters.spectrum if self.best else None,
             )
             edf = float(self.best.found.edf.mean()) if self.best else None
-            self._run(space, family, lambda own: own.run(own.guess(edf), varies=not is_even))
+            self._run(
+                space, family, lambda search: search.run(search.guess(edf), varies=not is_even)
+            )
 
     @property
     def table(self) -> NDArray[Any]:
