@@ -190,5 +190,7 @@ class MeshRefinement:
             if not best.learned.is_even and best.learned.found.edf.mean() < LOCAL_EDF:
                 local = self._from_start(np.inf) or best
                 best = min(best, local, key=lambda level: level.learned.score)
-            self._climb(best.learned)
+            spaces = [self._settings.space(best.learned.space.mesh, d) for d in self._degrees]
+            if not self._comparison.descend(best.learned, spaces):
+                self._climb(best.learned)
         self._try_power_law(self.first.mesh)

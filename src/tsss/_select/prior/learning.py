@@ -100,7 +100,8 @@ def learn_on_mesh(
     comparison: PriorComparison, pilot: SplineSpace, spaces: list[SplineSpace]
 ) -> None:
     """Among spaces on one mesh, by rising degree."""
-    if (first := comparison.enter(pilot)) is not None:
+    first = comparison.enter(pilot)
+    if first is not None and not comparison.descend(first, spaces):
         higher = higher_degrees(pilot, [space.degree for space in spaces])
         comparison.climb(
             first,
