@@ -120,6 +120,7 @@ def _planned(plan: Plan, choice: PriorChoice, known: Known, n_columns: int) -> P
     if not choice.candidates:
         return replace(plan, settings=plan.settings.with_energy(Energy()), finish=_unlearned)
     (*others, (estimate, row)), settings = choice.candidates, plan.settings
+    estimate = estimate if settings.penalties is None else estimate.for_given_penalty()
     settings = replace(
         settings.with_energy(estimate.energy).in_space(estimate.space), wants_errors=True
     )

@@ -1,6 +1,6 @@
 """From what was learned to the energy and the penalty that a fit is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,17 +33,27 @@ PLACES, TRIALS = (np.arange(24) + 0.5) / 24, np.exp(np.arange(-12.0, 5))
 
 @dataclass(frozen=True)
 class PriorEstimate:
-    """A space, and how to smooth in it. `edf` is what is expected of that."""
+    """A space, and how to smooth in it. `edf` is what is expected of that.
+
+    `penalty` is also a thin plate's best, and `matching_penalty` gives a thin plate that `edf`.
+    """
 
     space: SplineSpace
     prior: LearnedPrior
     noise: Noise
     penalty: float
     edf: float
+    matching_penalty: float
 
     @property
     def energy(self) -> Energy:
         return Energy(self.prior, self.noise)
+
+    def for_given_penalty(self) -> "PriorEstimate":
+        """Scaled so that any penalty gives about the degrees of freedom of a thin plate there."""
+        spectrum = self.prior.spectrum.scaled(self.penalty / self.matching_penalty)
+        prior = replace(self.prior, spectrum=spectrum)
+        return replace(self, prior=prior, penalty=self.matching_penalty)
 
     def row(self, score: float, edf: float) -> NDArray[Any]:
         """Of `selection_`."""
@@ -112,4 +122,4 @@ def estimate_in(
     logs = logs.take(model.corners, axis=0)
     prior = LearnedPrior(scaled, space.mesh, logs[..., :PRECISION].copy())
     local_noise = Noise(space.mesh, logs[..., PRECISION].copy())
-    return PriorEstimate(space, prior, local_noise, penalty, edf * len(held) / len(some))
+    return PriorEstimate(space, prior, local_noise, penalty, edf * len(held) / len(some), matching)
