@@ -323,7 +323,8 @@ def test_bounds_under_a_family_with_no_settings(family):
     inverse = {"student": np.array, "binomial": special.expit}.get(family, np.exp)
     (y, w), bounds, new = draw(family, eta), tuple(inverse([-0.5, 1])), random_points(5000, 1)
     free, bounded = (
-        SphericalSmoother(family=family, bounds=b).fit(POINTS, y, w) for b in (None, bounds)
+        SphericalSmoother(family=family, **options).fit(POINTS, y, w)
+        for options in ({"degree": [4, 6]}, {"bounds": bounds})
     )
     found = np.array(
         [bounded.predict(new), inverse(bounded.spline_(new)), *bounded.confidence_band(new)]
