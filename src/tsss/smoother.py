@@ -85,14 +85,15 @@ class SphericalSmoother(ScikitEstimator):
         Columns of X with one coefficient each: names in a table, or positions. Text and
         categories are factors. The two or three columns left over are the point.
     varying : str, int or a list of them, optional
-        Columns of X whose coefficient is a smooth map, with a smoothing of its own.
+        Columns of X whose coefficient is a smooth map, with a smoothing of its own. A factor has a
+        map for each level but its first.
     offset : str or int, optional
         A column of X that is added to the linear predictor, such as the log of an exposure.
     family : {"gaussian", "student", "poisson", "negative_binomial", "binomial", "gamma"}
         How y scatters. "student" resists outliers. "binomial" takes proportions, with the trials
         as weights, and has the logit link. The other three have the log link.
     bounds : (lower, upper), optional
-        The surface stays within these everywhere. Either may be None.
+        The fitted mean stays within these everywhere. Either may be None.
     per_column : bool, default False
         Whether each column of y gets a penalty of its own.
     homogeneous : bool, optional
@@ -442,14 +443,14 @@ class SphericalSmoother(ScikitEstimator):
         ----------
         X : array_like
             The rows, as for `fit`. The model keeps no copy of them.
-        y : array_like of shape (n,)
+        y : array_like of shape (n,) or (n, k)
             Their responses.
         sample_weight : array_like of shape (n,), optional
             Their weights.
 
         Returns
         -------
-        ndarray of shape (n,)
+        ndarray of shape (n,) or (n, k)
             From 1 on the fit, through 0.5 at twice `sigma_` from it, to 0.1 at six times. NaN
             where there is no value or no fit.
 
