@@ -337,11 +337,9 @@ def _dots(
 ) -> Any:
     rows = _drawable(errors)
     lonlat, errors = points.lonlat()[rows], errors[rows]
-    ax, extent, limit = (
-        _axes(ax),
-        extent or bounding_box(lonlat, 0),
-        np.quantile(np.abs(errors), _COLOUR_QUANTILE),
-    )
+    ax = _axes(ax)
+    extent = extent or bounding_box(lonlat, 0)
+    limit = np.quantile(np.abs(errors), _COLOUR_QUANTILE)
     lon = (lonlat[:, 0] - extent[0] + _WEST_ROUNDING) % 360 + extent[0]
     defaults = {
         "cmap": "RdBu_r",

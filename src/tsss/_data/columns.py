@@ -73,22 +73,22 @@ def _factor(codes: Integers, values: list[Any], is_ranked: bool, name: Column) -
             "convert it if it holds numbers"
         )
     # Rising whole numbers are their own ranks, so that chunks with other categories agree.
-    is_rising = all(isinstance(own, int) for own in values) and values == sorted(values)
-    ranks = {own: int(values[at]) if is_rising else at * is_ranked for at, own in names.items()}
-    levels = tuple(sorted((rank, own) for own, rank in ranks.items()))
+    is_rising = all(isinstance(value, int) for value in values) and values == sorted(values)
+    ranks = {text: int(values[at]) if is_rising else at * is_ranked for at, text in names.items()}
+    levels = tuple(sorted((rank, text) for text, rank in ranks.items()))
     places = np.full(len(values) + 1, -1, dtype=np.int32)
-    places[list(names)] = [levels.index((ranks[own], own)) for own in names.values()]
+    places[list(names)] = [levels.index((ranks[text], text)) for text in names.values()]
     return Factor(places[codes], levels)
 
 
 def _of_objects(array: Any, name: Column, is_factor: bool) -> Floats | Factor:
     seen: dict[Any, int] = {}
-    codes = np.array([seen.setdefault(own, len(seen)) for own in array.tolist()], dtype=np.int32)
-    values = [None if _is_missing(own) else own for own in seen]
-    is_text = np.array([isinstance(own, str | bytes) for own in values], dtype=bool)
+    codes = np.array([seen.setdefault(cell, len(seen)) for cell in array.tolist()], dtype=np.int32)
+    values = [None if _is_missing(cell) else cell for cell in seen]
+    is_text = np.array([isinstance(value, str | bytes) for value in values], dtype=bool)
     if not (is_text.any() or is_factor):
         return as_floats(np.array(values, dtype=object), f"column {name!r}")[codes]
-    if not is_factor and any(isinstance(own, Real) for own in values):
+    if not is_factor and any(isinstance(value, Real) for value in values):
         row = first_row(is_text[codes])
         raise ValueError(
             f"column {name!r} holds numbers, but {array[row]!r} in row {row}; make that NaN, or "
@@ -108,7 +108,7 @@ def _values(column: Any, name: Column, is_factor: bool) -> Floats | Factor:
         )
     elif getattr(getattr(column, "dtype", None), "name", "") == "category":
         values = column.cat.categories.tolist()
-        is_sorted = all(isinstance(own, str) for own in values) and values == sorted(values)
+        is_sorted = all(isinstance(value, str) for value in values) and values == sorted(values)
         return _factor(np.asarray(column.cat.codes, dtype=np.int32), values, not is_sorted, name)
     array = np.asarray(column)
     if array.dtype.kind in "Mm":
@@ -144,7 +144,7 @@ class Table:
                 f"other columns; found the shape {X.shape}"
             )
         labels = list(X.columns) if hasattr(X, "iloc") and not self.names else []
-        if any(isinstance(own, Integral) and own != at for at, own in enumerate(labels)):
+        if any(isinstance(label, Integral) and label != at for at, label in enumerate(labels)):
             raise ValueError(
                 f"the columns of X are labelled {labels}, which could be taken for positions; "
                 "name them with text, or pass X.to_numpy()"
@@ -152,21 +152,21 @@ class Table:
         self._table, self.count = X, len(self.names) if self.names else X.shape[1]
 
     def __getitem__(self, place: int) -> Any:
-        own = self._table
-        if hasattr(own, "iloc"):
-            return own.iloc[:, place]
-        if isinstance(own, np.ndarray) and own.ndim == 2:
-            return own[:, place]
+        table = self._table
+        if hasattr(table, "iloc"):
+            return table.iloc[:, place]
+        if isinstance(table, np.ndarray) and table.ndim == 2:
+            return table[:, place]
         assert self.names is not None
-        return own[self.names[place]]
+        return table[self.names[place]]
 
     def points(self, places: list[int], threads: int) -> Points:
         names = [self.names[at] if self.names else at for at in places]
         if self.names:
             refuse_latitude_first(tuple(names), "the point's columns")
-        own, is_run = self._table, places == list(range(places[0], places[-1] + 1))
-        if is_run and isinstance(own, np.ndarray) and own.dtype.kind == "f":
-            array = own[:, places[0] : places[-1] + 1]
+        table, is_run = self._table, places == list(range(places[0], places[-1] + 1))
+        if is_run and isinstance(table, np.ndarray) and table.dtype.kind == "f":
+            array = table[:, places[0] : places[-1] + 1]
         else:
             pairs = zip(places, names, strict=True)
             columns = [_numbers(_values(self[at], n, False), n, "a coordinate") for at, n in pairs]
@@ -205,17 +205,17 @@ class Places:
             fault = "more than one" if column in (names or ()) else "no"
             raise ValueError(f"X has {fault} column {column!r}; its columns {held}")
 
-        own = list(map(place, terms.columns))
+        places = list(map(place, terms.columns))
         offset = None if terms.offset is None else place(terms.offset)
-        point = [at for at in range(count) if at not in own and at != offset]
+        point = [at for at in range(count) if at not in places and at != offset]
         left = [names[at] for at in point] if names else []
-        has_angles = all(any(likeness(axis, own) for own in left) for axis in ("lon", "lat"))
+        has_angles = all(any(likeness(axis, name) for name in left) for axis in ("lon", "lat"))
         if len(point) not in ((2,) if has_angles else (2, 3)):
             raise ValueError(
                 "the columns of X that are no covariate, varying term or offset must be the point, "
                 f"as longitude and latitude, or x, y and z; they are {left or point}"
             )
-        return cls(own, offset, point)
+        return cls(places, offset, point)
 
 
 def read_columns(

@@ -150,33 +150,43 @@ class Sites:
         if len(sizes) > (1 - LEAST_REPEATED) * len(site) or not matter(sizes):
             return None
         repeats = sizes[site] > 1
-        own, site = _by_columns(
+        repeated, site = _by_columns(
             data[usable[repeats]], np.unique(site[repeats], return_inverse=True)[1]
         )
         if site.max() + 1 == len(site):
             return None
         rest = data[np.setdiff1d(np.arange(len(data)), usable[repeats], assume_unique=True)]
         order = np.argsort(site, kind="stable")
-        return cls._summed(own[order], site[order], rest, int(np.count_nonzero(~repeats)))
+        return cls._summed(repeated[order], site[order], rest, int(np.count_nonzero(~repeats)))
 
     @classmethod
-    def _summed(cls, own: Data, site: Integers, rest: Data, singles: int) -> "Sites":
+    def _summed(cls, repeated: Data, site: Integers, rest: Data, singles: int) -> "Sites":
         starts, rows = np.flatnonzero(np.diff(site, prepend=-1)), np.bincount(site)
-        weights = np.ones((len(site), 1)) if own.weights is None else own.weights.astype(float)
-        valid, copies, count = ~np.isnan(own.values), count_copies(site, own.values), len(rows)
+        weights = (
+            np.ones((len(site), 1)) if repeated.weights is None else repeated.weights.astype(float)
+        )
+        valid, copies, count = (
+            ~np.isnan(repeated.values),
+            count_copies(site, repeated.values),
+            len(rows),
+        )
         with np.errstate(all="ignore"):
             # About one of the site's own values, so that copies have exactly no scatter.
-            first = np.fmax.reduceat(own.values, starts).astype(float)
-            moments = group_sums(site, weights * np.nan_to_num(own.values - first[site]), count)
+            first = np.fmax.reduceat(repeated.values, starts).astype(float)
+            moments = group_sums(
+                site, weights * np.nan_to_num(repeated.values - first[site]), count
+            )
             means = first + moments / group_sums(site, weights * valid, count)
-            squares = weights * np.nan_to_num(own.values - means[site]) ** 2 / copies[site, None]
+            squares = (
+                weights * np.nan_to_num(repeated.values - means[site]) ** 2 / copies[site, None]
+            )
         freedom = np.maximum(group_sums(site, valid * 1.0, count) / copies[:, None] - 1, 0)
         # Each site is in the fold of one of its rows. Always the first could leave folds empty.
         picks = scrambled(np.arange(1, count + 1, dtype=np.uint64) * _GOLDEN) >> np.uint64(33)
         merged = replace(
-            own[starts + picks.astype(int) % rows],
-            points=Points(normalised(group_sums(site, own.points.unit_vectors(), count))),
-            values=means.astype(own.values.dtype),
+            repeated[starts + picks.astype(int) % rows],
+            points=Points(normalised(group_sums(site, repeated.points.unit_vectors(), count))),
+            values=means.astype(repeated.values.dtype),
             weights=group_sums(site, weights, count),
         )
         sizes, copies = (np.pad(a, (0, singles), constant_values=1) for a in (rows, copies))

@@ -96,10 +96,8 @@ def assemble(
         has_site_effects |= block.has_site_effects
     columns, model = [each.columns for each in sums], equations.discretisation.model
     penalty, sigma = np.hstack(numbers)[:, np.argsort(np.concatenate(columns))]
-    space, known = (
-        equations.discretisation.space,
-        analysis.results() if with_errors else (None, None),
-    )
+    space = equations.discretisation.space
+    known = analysis.results() if with_errors else (None, None)
     return Posterior(
         model=model,
         space=space,

@@ -275,14 +275,12 @@ def backfit(plan: Plan, fit: Fit) -> Result:
     with held_warnings():
         start = fit(_rough(plan) if data is None else _pilot(plan, data)).posterior
     if data is None:
-        plan, k = (
-            plan.changed(
-                model=settings.model.with_energy(
-                    start.model.energies.in_proportion(np.ones(start.layout.n_maps))
-                )
-            ),
-            start.n_columns,
+        plan = plan.changed(
+            model=settings.model.with_energy(
+                start.model.energies.in_proportion(np.ones(start.layout.n_maps))
+            )
         )
+        k = start.n_columns
     for _ in range(MAX_ROUNDS):
         found = (
             _fits_to_sums(plan, start, fit)

@@ -16,10 +16,8 @@ MANY_VALUES = 200
 
 
 def _shows_no_noise(fitted: Posterior) -> bool:
-    variances, known = (
-        column_variances(fitted.space, fitted.groups, center=True),
-        fitted.known_goodness,
-    )
+    variances = column_variances(fitted.space, fitted.groups, center=True)
+    known = fitted.known_goodness
     sigma = np.inf if fitted.least_sigma is None else fitted.least_sigma
     quiet = (sigma**2 < NOISE_FREE * variances) | (variances == 0)
     return bool(quiet.all() or (known and (known.edf > (1 - INTERPOLATING) * fitted.counts).all()))

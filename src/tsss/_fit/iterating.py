@@ -52,12 +52,10 @@ class _FamilyFit:
         self._sites: dict[int, SiteEffects] = {}
 
     def _newton(self, column: int) -> Newton:
-        settings, start, source, sample = (
-            self._settings,
-            self._plan.start,
-            self._plan.rows,
-            self._sample,
-        )
+        settings = self._settings
+        start = self._plan.start
+        source = self._plan.rows
+        sample = self._sample
         family, at = settings.model.family, None
         like = next(s for s in self._overview if column in s.columns).restricted(np.array([column]))
         like = replace(
@@ -160,10 +158,8 @@ class _FamilyFit:
         is_open: bool,
     ) -> Iterator[Block]:
         """At those penalties; or if they are open, at the best for each, from there."""
-        iteration, ratios = (
-            Iteration(self._advance, self._tolerance),
-            discretisation.model.energies.ratios,
-        )
+        iteration = Iteration(self._advance, self._tolerance)
+        ratios = discretisation.model.energies.ratios
         for column, start in enumerate(penalty):
             newton = newtons.pop(column, None) or self._newton(column)
             trouble = iteration.run([newton], discretisation, start * ratios)
@@ -217,10 +213,8 @@ class _FamilyFit:
                 ]
                 posterior = replace(posterior, known_goodness=GoodnessOfFit(*np.transpose(found)))
             return chosen_by(posterior, REML.name)
-        discretisation, shared = (
-            newtons[0].solved.equations.discretisation,
-            newtons[0].solved.penalty,
-        )
+        discretisation = newtons[0].solved.equations.discretisation
+        shared = newtons[0].solved.penalty
         is_each, table = settings.per_column and k > 1, None
         if settings.asks_for_penalty(k) and not is_each:
             choice = self._choose(newtons, discretisation)

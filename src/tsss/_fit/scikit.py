@@ -46,8 +46,10 @@ class overridable(property):
         self._name = name
 
     def __get__(self, instance: Any, owner: type | None = None) -> Any:
-        own = getattr(instance, "__dict__", {})
-        return own[self._name] if self._name in own else super().__get__(instance, owner)
+        attributes = getattr(instance, "__dict__", {})
+        return (
+            attributes[self._name] if self._name in attributes else super().__get__(instance, owner)
+        )
 
     def __set__(self, instance: Any, value: Any) -> None:
         vars(instance)[self._name] = value

@@ -143,10 +143,8 @@ def settle_noise(plan: Plan) -> Plan:
     if width is None:
         return plan
     refuse_infinite(plan.rows.sample().values)
-    data, signs = (
-        plan.rows.sample()[rows := _weighted_rows(plan)],
-        np.broadcast_to(plan.signs, len(plan.rows)),
-    )
+    data = plan.rows.sample()[rows := _weighted_rows(plan)]
+    signs = np.broadcast_to(plan.signs, len(plan.rows))
     if not isinstance(width, float):
         width = estimated_width(data.points.unit_vectors(), data.values)
     if not width:
@@ -172,10 +170,8 @@ def settle_noise(plan: Plan) -> Plan:
             search = _search(settings, sampling, values, slice(None), width, turned)
             numbers[:, columns] = search.each_column(space, energy, shared)
         penalty, energy = numbers[0], energy.with_noise(ratio=1.0)
-        table, known = (
-            table_of_columns(space, penalty),
-            {"redundancy": numbers[1], "least_sigma": numbers[2]},
-        )
+        table = table_of_columns(space, penalty)
+        known = {"redundancy": numbers[1], "least_sigma": numbers[2]}
 
     def finish(posterior: Posterior) -> Posterior:
         posterior = replace(posterior, **known)
@@ -197,16 +193,12 @@ def allow_for_correlation(plan: Plan, posterior: Posterior) -> Posterior:
         noise.fwhm and posterior.layout.size > 1 and plan.source and plan.source.fits_in_memory
     ):
         return posterior
-    errors, data, mesh = (
-        posterior.errors(threads),
-        plan.sample_in_mesh(),
-        geometry(posterior.space.mesh),
-    )
-    blocks, precision, covariances = (
-        shared_factors(posterior.groups, posterior.penalty),
-        noise.precision(mesh),
-        [],
-    )
+    errors = posterior.errors(threads)
+    data = plan.sample_in_mesh()
+    mesh = geometry(posterior.space.mesh)
+    blocks = shared_factors(posterior.groups, posterior.penalty)
+    precision = noise.precision(mesh)
+    covariances = []
     assert precision is not None
     for (_, columns), slopes, known in zip(blocks, errors.slopes, errors.covariances, strict=False):
         rows = data[data.column(columns[0]).used()]

@@ -21,10 +21,8 @@ def bounding_box(points: ArrayLike, margin: float) -> Box:
     south, north = max(lat.min() - margin, -90), min(lat.max() + margin, 90)
     lon = np.sort(lon)
     gaps = np.diff(lon, append=lon[0] + 360)
-    widest, margin = (
-        np.argmax(gaps),
-        margin / np.cos(np.radians(min(max(-south, north), MAX_MARGIN_LATITUDE))),
-    )
+    widest = np.argmax(gaps)
+    margin = margin / np.cos(np.radians(min(max(-south, north), MAX_MARGIN_LATITUDE)))
     if gaps[widest] < MIN_EMPTY_LONGITUDES + 2 * margin:
         return -180, 180, south, north
     west = lon[(widest + 1) % len(lon)]

@@ -18,7 +18,7 @@ class Bounds(NamedTuple):
         if given is None:
             return None
         pair = list(given) if np.iterable(given) and not isinstance(given, str) else []
-        are_numbers = all(own is None or (isinstance(own, Real) and own == own) for own in pair)
+        are_numbers = all(end is None or (isinstance(end, Real) and end == end) for end in pair)
         if len(pair) != 2 or not are_numbers:
             raise ValueError(
                 f"bounds must be (lower, upper), each a number or None, such as (0, None); not "
@@ -35,4 +35,4 @@ class Bounds(NamedTuple):
 
     def __str__(self) -> str:
         words = zip(("at least", "at most"), self, strict=True)
-        return " and ".join(f"{word} {own:g}" for word, own in words if np.isfinite(own))
+        return " and ".join(f"{word} {end:g}" for word, end in words if np.isfinite(end))

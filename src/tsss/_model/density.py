@@ -21,11 +21,11 @@ ONE_SITE = 0.05
 def _extents(mesh: Triangulation, parts: Parts, sums: Sums) -> Floats:
     """(2, triangles): the long and the short side of a rectangle as spread as the points."""
     sides, full = np.zeros((2, len(mesh))), np.flatnonzero(sums.counts > 1)
-    degree, own = 2 * parts.degree, Parts(2 * parts.degree, 1)
+    degree, squared = 2 * parts.degree, Parts(2 * parts.degree, 1)
     # Bernstein polynomials are the chances of multinomial draws, whose moments give the points'.
-    chances = sums.products[full, : own.width] * multinomials(own)
+    chances = sums.products[full, : squared.width] * multinomials(squared)
     chances /= chances.sum(axis=1, keepdims=True) + TINY
-    a, b = exponents(own)[:, :2].T
+    a, b = exponents(squared)[:, :2].T
     mean_a, mean_b = chances @ a / degree, chances @ b / degree
     aa, bb, ab = (chances @ m / (degree * (degree - 1)) for m in (a * (a - 1), b * (b - 1), a * b))
     aa, bb, ab = aa - mean_a**2, bb - mean_b**2, ab - mean_a * mean_b

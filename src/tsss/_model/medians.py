@@ -44,10 +44,8 @@ class LocalMedians:
         return medians if (medians.at(Points(sites), medians.values) != centre).any() else None
 
     def at(self, points: Points, values: Floats) -> Floats:
-        levels, remote = (
-            np.full(len(values), self.centre),
-            np.abs(values - self.centre) > self.reach,
-        )
+        levels = np.full(len(values), self.centre)
+        remote = np.abs(values - self.centre) > self.reach
         if len(rows := np.flatnonzero(remote)):
             near = self.tree.query(points[rows].unit_vectors(), NEIGHBOURS)[1]
             local = np.median(self.values[near], axis=1)

@@ -59,11 +59,9 @@ class Operator:
 
     def apply(self, values: Floats, targets: Targets | None = None) -> Floats:
         """From (points, frames) values, none missing. The fit is NaN where there is none."""
-        count, pieces, targets = (
-            self._basis.mesh.n_components,
-            self._sources.pieces,
-            targets or self._sources,
-        )
+        count = self._basis.mesh.n_components
+        pieces = self._sources.pieces
+        targets = targets or self._sources
         totals = np.bincount(pieces, self.weights, count)[:, None]
         sums = group_sums(pieces, self.weights[:, None] * values, count)
         level = self._center * sums / np.where(totals > 0, totals, np.nan)

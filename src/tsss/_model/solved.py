@@ -170,10 +170,8 @@ class Solved:
 
     def variances(self) -> list[Floats]:
         """The B-coefficients of bᵀK⁻¹b, for each pair of maps by rows of the lower triangle."""
-        discretisation, covariance = (
-            self.equations.discretisation,
-            self.solution.factor.covariance(),
-        )
+        discretisation = self.equations.discretisation
+        covariance = self.solution.factor.covariance()
         basis, scales, threads = discretisation.basis, discretisation.scales, discretisation.threads
         if len(scales) == 1:
             return [basis.variance(covariance, threads)]

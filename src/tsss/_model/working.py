@@ -104,10 +104,8 @@ class Reading:
 
     def working(self, family: Family, eta: Floats, data: Data) -> Data:
         """The rows with their working values and weights, and no offset."""
-        local, work = (
-            self._local(data, family),
-            family.scoring if self.is_scoring else family.working,
-        )
+        local = self._local(data, family)
+        work = family.scoring if self.is_scoring else family.working
         with np.errstate(all="ignore"):
             steps, weights = work(self.values(data), eta, data.row_weights * local)
             steps = steps.clip(-self.longest, self.longest)
@@ -122,10 +120,8 @@ class Reading:
         for block in self._blocks(data):
             with np.errstate(all="ignore"):
                 y, eta = self.values(block), self._start(at, families[1], block, threads)
-                weights, shares = (
-                    block.row_weights * self._local(block, families[1]),
-                    self._shares(block),
-                )
+                weights = block.row_weights * self._local(block, families[1])
+                shares = self._shares(block)
                 each = [
                     np.nansum(shares * f.losses(y, eta, weights)) for f in dict.fromkeys(families)
                 ]

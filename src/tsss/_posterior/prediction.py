@@ -62,10 +62,8 @@ def predict(
 
 def trust(posterior: Posterior, data: Data, threads: int) -> Floats:
     """The share of its weight that each row keeps, under a family that discounts any."""
-    eta, weights = (
-        posterior.link(data, threads),
-        data.row_weights / posterior.model.noise.variance(data.points),
-    )
+    eta = posterior.link(data, threads)
+    weights = data.row_weights / posterior.model.noise.variance(data.points)
     shares = [
         f.trust(data.values[:, c], eta[:, c], weights) for c, f in enumerate(posterior.families)
     ]
@@ -79,10 +77,8 @@ def quantile_residuals(
     eta, residuals = posterior.link(data, threads)[:, column], np.full(len(data), np.nan)
     held = np.flatnonzero(np.isfinite(eta + data.values[:, column]) & (data.row_weights > 0))
     rows, family = data[held], posterior.column_families(threads)[column]
-    y, weights = (
-        rows.values[:, column],
-        rows.row_weights / posterior.model.noise.variance(rows.points),
-    )
+    y = rows.values[:, column]
+    weights = rows.row_weights / posterior.model.noise.variance(rows.points)
     if family.is_linear:
         residuals[held] = (y - eta[held]) * np.sqrt(weights / family.dispersion)
         return eta, residuals

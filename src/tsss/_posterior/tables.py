@@ -26,10 +26,8 @@ def _aligned(lines: list[list[str]]) -> str:
 
 def _coefficients(posterior: Posterior, column: int, threads: int) -> str:
     layout, is_f = posterior.layout, posterior.model.family.has_free_scale
-    beta, covariance = (
-        posterior.predictor.beta[layout.reported, column],
-        coefficient_covariance(posterior, threads)[column],
-    )
+    beta = posterior.predictor.beta[layout.reported, column]
+    covariance = coefficient_covariance(posterior, threads)[column]
     errors, owners = np.sqrt(covariance.diagonal()), layout.owners[layout.reported]
     left = (posterior.counts - posterior.goodness(threads).edf)[column]
 

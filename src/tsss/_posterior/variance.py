@@ -31,10 +31,8 @@ class Variance:
     @memoised
     def _finest_logs(self) -> Floats:
         """At each corner, the logarithm of the finest L that the space resolves there."""
-        corners, logs = (
-            Pattern.of_corners(self._mesh).unknowns,
-            np.log(finest_waves(self._posterior.space)),
-        )
+        corners = Pattern.of_corners(self._mesh).unknowns
+        logs = np.log(finest_waves(self._posterior.space))
         finest = np.bincount(corners.ravel(), np.repeat(logs, 3))
         return (finest / np.bincount(corners.ravel()))[corners][..., None]
 
@@ -73,10 +71,8 @@ class Variance:
     def _of_levels(self) -> Floats:
         """(components, columns). They are taken off first, so a proper prior misses them."""
         mesh, posterior = self._mesh, self._posterior
-        precision, weights = (
-            self._model.noise.precision(mesh),
-            np.empty((mesh.n_components, posterior.n_columns)),
-        )
+        precision = self._model.noise.precision(mesh)
+        weights = np.empty((mesh.n_components, posterior.n_columns))
         for sums in posterior.groups:
             held = sums.weights if precision is None else sums.weights * precision
             weights[:, sums.columns] = np.bincount(mesh.components, held)[:, None]
@@ -92,10 +88,8 @@ class Variance:
         if len(members) > 1:
             # Noise that is correlated for the surface need not be for a coefficient.
             shares = np.array([energy.noise.redundancy for energy in members])
-            v, (j, k) = (
-                u[:, : len(members)] * np.sqrt(shares / shares[0]),
-                np.tril_indices(len(members)),
-            )
+            v = u[:, : len(members)] * np.sqrt(shares / shares[0])
+            j, k = np.tril_indices(len(members))
             pairs = v[:, j] * v[:, k] * np.where(j == k, 1, 2)
             variance = (variance.reshape(len(points), -1, len(j)) * pairs[:, None]).sum(axis=2)
         variance = np.maximum(variance, 0)

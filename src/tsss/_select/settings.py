@@ -224,10 +224,8 @@ class Settings:
         center = check_option(given["center"], "center", (True, False))
         family = FAMILIES[check_option(given["family"], "family", tuple(FAMILIES))]()
         terms, energy, noise = Terms.of(given), _energy(given), given["noise_fwhm"]
-        fwhm, model = (
-            as_width(given["fwhm"], "fwhm"),
-            Model(center, resolve_solver(given["solver"], not is_stored)),
-        )
+        fwhm = as_width(given["fwhm"], "fwhm")
+        model = Model(center, resolve_solver(given["solver"], not is_stored))
         check_pairs(given)
         settings = cls(
             mesh=None if mesh is None else check_mesh(mesh),

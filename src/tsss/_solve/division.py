@@ -80,10 +80,8 @@ class Division:
         self.triangles = [order[begin:end] for begin, end in nodes[leaves, :2]]
         self._place = np.empty(len(order), dtype=np.int32)
         self._place[order] = np.arange(len(order))
-        self._starts, self._owners = (
-            nodes[leaves, 0],
-            self._place[pattern.row_triangles].min(axis=1),
-        )
+        self._starts = nodes[leaves, 0]
+        self._owners = self._place[pattern.row_triangles].min(axis=1)
         by_owner = np.argsort(self._owners, kind="stable").astype(np.int32)
         self.rows = np.split(by_owner, np.searchsorted(self._owners[by_owner], self._starts[1:]))
         touched = [self._touched(part) for part in range(len(leaves))]
@@ -105,10 +103,8 @@ class Division:
 
     def _homes(self, nodes: Integers, leaves: Integers, touched: list[Integers]) -> Integers:
         """For each unknown, the lowest node above all the parts that touch it."""
-        parent, home = (
-            np.zeros(len(nodes), dtype=np.int32),
-            np.full(self._pattern.size, -1, np.int32),
-        )
+        parent = np.zeros(len(nodes), dtype=np.int32)
+        home = np.full(self._pattern.size, -1, np.int32)
         for index in np.flatnonzero(nodes[:, 2] >= 0):
             parent[nodes[index, 2:]] = index
         for leaf, unknowns in zip(leaves, touched, strict=True):

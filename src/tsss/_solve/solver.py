@@ -41,10 +41,8 @@ def resolve_solver(solver: object = "auto", is_strict: bool = True) -> str:
 
     Unless it `is_strict`, a value there that names no solver is passed over.
     """
-    name, wanted = (
-        check_option(solver, "solver", SOLVERS),
-        os.environ.get("TSSS_SOLVER", "").lower(),
-    )
+    name = check_option(solver, "solver", SOLVERS)
+    wanted = os.environ.get("TSSS_SOLVER", "").lower()
     if name != "auto" or not (wanted in SOLVERS or (wanted and is_strict)):
         return name
     return check_option(wanted, "TSSS_SOLVER", SOLVERS)

@@ -42,12 +42,10 @@ def _check_predictor(fitted: Posterior, predictor: Predictor, k: int) -> None:
 
 def check_shapes(fitted: Posterior) -> None:
     """Whether the arrays fit the space, the terms and each other."""
-    layout, k, t, parts = (
-        fitted.layout,
-        fitted.n_columns,
-        fitted.space.mesh.n_triangles,
-        parts_of(fitted.space),
-    )
+    layout = fitted.layout
+    k = fitted.n_columns
+    t = fitted.space.mesh.n_triangles
+    parts = parts_of(fitted.space)
     covered = sorted(column for sums in fitted.groups for column in sums.columns)
     require(k and covered == list(range(k)), "the sums do not cover each column once")
     for sums in fitted.groups:
@@ -171,10 +169,8 @@ def _weight_misfit(family: Family, arrays: dict[str, Any], parts: Parts) -> floa
     """How far the triangles' mean working weights are from a multiple of that at their mean η."""
     squares, counts = arrays["sums/squares"], arrays["sums/counts"]
     held = (counts > 0) & (squares[:, 0, 0] > 0)
-    weights, eta = (
-        squares[held, 0, 0],
-        squares[held, 0, -1] / squares[held, 0, 0] + arrays["sums/shift"][-1],
-    )
+    weights = squares[held, 0, 0]
+    eta = squares[held, 0, -1] / squares[held, 0, 0] + arrays["sums/shift"][-1]
     logs = np.log(weights / counts[held] / family.working(family.link.mean(eta), eta, 1.0).weights)
     return float(np.sqrt(np.cov(logs, aweights=weights, bias=True)))
 
@@ -200,10 +196,8 @@ def _agree(stored: Floats, derived: Floats, slack: Floats) -> bool:
 
 
 def _check_offset(fitted: Posterior, sums: Sums, level: Floats) -> None:
-    stored, derived = (
-        fitted.surface.offset[:, sums.columns],
-        offsets(fitted.surface.mesh, sums, level),
-    )
+    stored = fitted.surface.offset[:, sums.columns]
+    derived = offsets(fitted.surface.mesh, sums, level)
     slack = ROUNDING * (np.abs(sums.shift) + np.abs(level).max(axis=0))
     agrees = (np.abs(stored - derived) <= slack) | (np.isnan(stored) & np.isnan(derived))
     require(agrees.all(), "offset is not the mean that the sums give")

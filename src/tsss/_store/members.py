@@ -50,7 +50,7 @@ class Members:
             found, _, dtype = _HEADER_READERS[np.lib.format.read_magic(member)](member)
             fits = shape is None or (
                 len(found) == len(shape)
-                and all(length in (None, own) for own, length in zip(found, shape, strict=True))
+                and all(length in (None, size) for size, length in zip(found, shape, strict=True))
             )
             require(fits, f"{name} has shape {found}, not {shape}".replace("None", "any"))
             is_double = dtype.kind != "f" or dtype.itemsize == 8

@@ -91,11 +91,9 @@ def _plain(header: Tree, members: Members, space: SplineSpace) -> tuple[Tree, Tr
         "redundancy is out of range",
     )
     require(not (energy or bounds) or "checksums" in header, "it lacks its checksums")
-    t, parts, k = (
-        space.mesh.n_triangles,
-        parts_of(space),
-        len(penalty := members.numbers("penalty", (None,))),
-    )
+    t = space.mesh.n_triangles
+    parts = parts_of(space)
+    k = len(penalty := members.numbers("penalty", (None,)))
     if bounds is not None:
         bounded = {
             "mesh": read_mesh(members, "bounded/"),

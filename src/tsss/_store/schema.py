@@ -147,11 +147,9 @@ def decode_posterior(tree: Tree, solver: str) -> Posterior:
     """`solver` is the one to use from now on."""
     require(len(tree["space"]) == 3, "space is not a degree, a smoothness and a kind")
     space, groups = SplineSpace(tree["mesh"], *tree["space"]), decode_groups(tree["sums"])
-    family, errors, bounded = (
-        FAMILIES[check_option(tree["family"], "family", tuple(FAMILIES))],
-        None,
-        None,
-    )
+    family = FAMILIES[check_option(tree["family"], "family", tuple(FAMILIES))]
+    errors = None
+    bounded = None
     if tree["variance"] is not None:
         slopes = [decode_predictor(each, space, groups[0]) for each in tree["slopes"]]
         errors = Errors(tree["variance"], slopes, tree["covariances"], tree["map_edf"])

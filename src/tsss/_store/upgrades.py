@@ -148,11 +148,9 @@ def regression_fit(old: Tree) -> Tree:
     }
     if "errors/active" not in arrays:
         return tree
-    freedom, squares, slopes = (
-        arrays["errors/freedom"],
-        arrays["errors/squares"],
-        _slopes(arrays, space),
-    )
+    freedom = arrays["errors/freedom"]
+    squares = arrays["errors/squares"]
+    slopes = _slopes(arrays, space)
     return tree | {
         **{"edf": freedom[:1], "map_edf": freedom[1:, None], "rss": squares[1:]},
         **{"variance": arrays["errors/variances"], "slopes": slopes},

@@ -34,12 +34,12 @@ def _shapes(geometry: Any, crs: Any, others: list[str]) -> Iterator[tuple[Mappin
         geometry, crs = geometry.__geo_interface__, getattr(geometry, "crs", None) or crs
     kind = geometry.get("type") if isinstance(geometry, Mapping) else None
     if kind and (declared := geometry.get("crs")):
-        own = (
+        properties = (
             declared.get("properties") or {}
             if isinstance(declared, Mapping)
             else {"name": declared}
         )
-        crs = own.get("name") or own.get("code") or str(declared)
+        crs = properties.get("name") or properties.get("code") or str(declared)
     members = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
     if isinstance(geometry, list | tuple) or kind in members:
         for member in geometry if kind is None else geometry.get(members[kind], []):
@@ -87,7 +87,7 @@ def _read_layer(path: Path, layer: str | None) -> dict[str, Any]:
             if path.stat().st_size < 2 * int.from_bytes(file.read(28)[24:], "big"):
                 raise ValueError(f"{path} is truncated; copy it again")
     crs = None if "Undefined" in str(meta["crs"]) else meta["crs"]
-    members = [own for own in shapely.from_wkb(shapes) if own is not None]
+    members = [shape for shape in shapely.from_wkb(shapes) if shape is not None]
     return {"type": "GeometryCollection", "geometries": members, "crs": crs}
 
 

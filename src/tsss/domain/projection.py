@@ -65,7 +65,7 @@ def _filled_ring(ring: Any, transformer: Any) -> Any:
     # A ring along the rim of a map of the world strays over it.
     if (placed := np.isfinite(lon + lat)).mean() < 1 / 2:
         raise ValueError("a polygon reaches beyond the globe in its declared CRS; is that right?")
-    lon, lat = (np.append(own[placed], own[placed][0]) for own in (lon, lat))
+    lon, lat = (np.append(axis[placed], axis[placed][0]) for axis in (lon, lat))
     lon = np.unwrap(lon, period=360)
     if abs(lon[-1] - lon[0]) < 180:
         return _enclosed(lon, lat)

@@ -61,14 +61,12 @@ class Surface(Region):
         ]
         # The shore runs through triangles that have a corner outside, and along open edges.
         coastal = (twins < 0) | ~(mask[start] & mask[end] & mask[apex])
-        own, other = (
-            np.concatenate([start[coastal], end[coastal]]),
-            np.concatenate([end[coastal], start[coastal]]),
-        )
+        wet = np.concatenate([start[coastal], end[coastal]])
+        other = np.concatenate([end[coastal], start[coastal]])
         third = np.tile(apex[coastal], 2)
-        own, other, third = (a[mask[own]] for a in (own, other, third))
-        shore = normalised((1 - TO_SHORE) * xyz[own] + TO_SHORE * xyz[other])
+        wet, other, third = (a[mask[wet]] for a in (wet, other, third))
+        shore = normalised((1 - TO_SHORE) * xyz[wet] + TO_SHORE * xyz[other])
         radius = SHORE_RADIUS * np.maximum(
-            *(np.linalg.norm(xyz[own] - xyz[v], axis=1) for v in (other, third))
+            *(np.linalg.norm(xyz[wet] - xyz[v], axis=1) for v in (other, third))
         )
-        return Water.with_shore(xyz[mask], number[links], shore, radius, number[own], _grain(mesh))
+        return Water.with_shore(xyz[mask], number[links], shore, radius, number[wet], _grain(mesh))

@@ -28,7 +28,7 @@ class Sample(NamedTuple):
 
     def of_rows(self, rows: Booleans) -> "Sample":
         weights = None if self.weights is None else self.weights[rows]
-        terms = self.terms and {name: own[rows] for name, own in self.terms.items()}
+        terms = self.terms and {name: column[rows] for name, column in self.terms.items()}
         return Sample(self.points[rows], self.values[rows], weights, terms)
 
     def of_columns(self, columns: Booleans) -> "Sample":
@@ -37,8 +37,8 @@ class Sample(NamedTuple):
 
 def records(columns: dict[str, Any]) -> Any:
     table = np.empty(len(next(iter(columns.values()))), [(n, c.dtype) for n, c in columns.items()])
-    for name, own in columns.items():
-        table[name] = own
+    for name, column in columns.items():
+        table[name] = column
     return table
 
 

@@ -95,10 +95,8 @@ def smooth_lazily(job: GridJob, given: list[Any]) -> tuple[dict[str, Any], Spher
     assert job.shared is not None
     job = replace(job, options=options, shared=replace(job.shared, options=options))
     names = ["fit", "standard_error"][: 1 + job.return_std]
-    value_axes, axes = (
-        tuple(range(values.ndim)),
-        dict(enumerate((len(names), *target), values.ndim)),
-    )
+    value_axes = tuple(range(values.ndim))
+    axes = dict(enumerate((len(names), *target), values.ndim))
     first, *last = axes
     both = arrays.blockwise(
         _smooth_block,

@@ -20,7 +20,7 @@ from ..smoother import SphericalSmoother, fit_of
 from ..space import SplineSpace
 from .meshes import mesh_at
 
-# A frame with more than this share of its values where no teaching frame had any searches anew.
+# A frame with more than this share of its values where the frames that chose had none searches anew.
 MOST_UNSEEN = 0.1
 # So does one whose `symptoms` pass theirs by these margins, and by this many standard errors. So
 # many pairs of neighbours show them.
@@ -38,7 +38,7 @@ def symptoms(model: SphericalSmoother, points: Floats, values: Floats) -> Floats
     xyz, some = from_lonlat(*points.T), evenly(len(points), PAIRS)
     tree = _spatial.KDTree(xyz, balanced_tree=False, compact_nodes=False)
     pairs = np.minimum(tree.query(xyz[some], 2)[1].T, len(points) - 1)
-    a, b = (values[own] - model.predict(xyz[own]).reshape(len(own), -1) for own in pairs)
+    a, b = (values[rows] - model.predict(xyz[rows]).reshape(len(rows), -1) for rows in pairs)
     squares = np.nansum(a**2 + b**2, axis=0) + TINY
     steps = np.nansum((values[pairs[0]] - values[pairs[1]]).astype(float) ** 2, axis=0) + TINY
     return np.column_stack(

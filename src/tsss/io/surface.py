@@ -84,10 +84,8 @@ def _check(request: SurfaceRequest) -> None:
 def _files(data: VertexData, request: SurfaceRequest) -> list[Files | None]:
     """For each hemisphere of the data that has a sphere."""
     spheres, masks = read_surfaces(request.sphere, "sphere"), read_masks(request.mask)
-    folded, targets = (
-        read_surfaces(request.surface, "surface"),
-        read_surfaces(request.onto, "onto sphere"),
-    )
+    folded = read_surfaces(request.surface, "surface")
+    targets = read_surfaces(request.onto, "onto sphere")
     found: list[Files | None] = []
     for hemisphere in data.hemispheres:
         place = place_of(spheres, hemisphere.side, len(data.hemispheres) == 1, "sphere")

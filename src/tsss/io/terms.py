@@ -36,10 +36,12 @@ def term_on_grid(name: str, given: Any, sizes: Mapping[Any, int]) -> Any:
             "on the field's grid first"
         )
     if (years := years_of(given)) is not None:
-        own = given.variable.to_base_variable().copy(data=years)
+        variable = given.variable.to_base_variable().copy(data=years)
     else:
-        own = (decoded(given) if given.dtype.kind in "iuf" else given).variable.to_base_variable()
-    return own.compute().set_dims(sizes).values
+        variable = (
+            decoded(given) if given.dtype.kind in "iuf" else given
+        ).variable.to_base_variable()
+    return variable.compute().set_dims(sizes).values
 
 
 def coefficient_maps(
@@ -49,8 +51,8 @@ def coefficient_maps(
     fit, maps, rows = fit_of(model), {}, np.flatnonzero(is_known)
     if fit.domain is not None:
         rows = rows[fit.domain.contains(points[rows])]
-    for name, own in model.coef_maps_.items():
-        for end, evaluate in [("", own), ("_standard_error", own.standard_error)][
+    for name, coefficient in model.coef_maps_.items():
+        for end, evaluate in [("", coefficient), ("_standard_error", coefficient.standard_error)][
             : 1 + with_errors
         ]:
             values = maps[f"coef_{name}{end}"] = np.full(len(points), np.nan)
@@ -94,8 +96,8 @@ def smooth_with_terms(
     if not (used := columns.used()).any():
         raise ValueError(NO_DATA)
     cells, weights = np.nonzero(used)[0], None if columns.weights is None else columns.weights[used]
-    own = {name: values[used] for name, values in terms.items()}
-    sample = Sample(points[cells], columns.values[used][:, None], weights, own)
+    used_terms = {name: values[used] for name, values in terms.items()}
+    sample = Sample(points[cells], columns.values[used][:, None], weights, used_terms)
     inside = np.asarray(columns.masks.any(axis=1))
     model = fit_frames(
         sample, job.domain_of(inside, columns.is_masked), job.resolution, job.options

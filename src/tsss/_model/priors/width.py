@@ -77,10 +77,8 @@ class WidthPrior(HessianPrior):
 
     def matrix(self, basis: LocalBasis, threads: int) -> EnergyMatrix:
         weights = np.pad(self._on_triangles(basis.mesh), [(0, 0), (1, 0)])
-        blocks, is_odd = (
-            basis.energy_blocks(weights, threads),
-            any(d % 2 for d in basis.parts.degrees),
-        )
+        blocks = basis.energy_blocks(weights, threads)
+        is_odd = any(d % 2 for d in basis.parts.degrees)
         if is_odd and weights[:, 1].any():  # Linear functions have a gradient.
             return EnergyMatrix.definite(blocks, basis.n_unknowns)
         kinks_are_free = basis.smoothness == 0 and is_odd

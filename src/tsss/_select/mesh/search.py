@@ -92,8 +92,8 @@ class Step:
         path = self.candidate.path
         x = np.empty((path.discretisation.system.size, len(self.n)))
         offset = np.empty((self.mesh.n_triangles, len(self.n)))
-        for equations, own in zip(path.equations, path.solutions(self.penalty), strict=True):
-            x[:, equations.statistics.columns] = own
+        for equations, solution in zip(path.equations, path.solutions(self.penalty), strict=True):
+            x[:, equations.statistics.columns] = solution
             offset[:, equations.statistics.columns] = equations.offset
         return PiecewisePolynomial.from_unknowns(path.discretisation.basis, x, offset)
 

@@ -56,10 +56,8 @@ class IteratedPath(PenaltyPath):
             trial.deviance[column] += max(deviance, TINY)
             self.held_out_weight[column] += weight
             if reading.times is None:
-                trial.edf[column], trial.roughness[column] = (
-                    solved.edf,
-                    equations.roughness(solved.theta)[0],
-                )
+                trial.edf[column] = solved.edf
+                trial.roughness[column] = equations.roughness(solved.theta)[0]
                 trial.null_dimension[column] = equations.solver.null_dimension + len(
                     equations.active
                 )

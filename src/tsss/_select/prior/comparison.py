@@ -70,7 +70,7 @@ class SpaceOptimum(Optimum[Evaluation]):
 
 
 class PriorComparison:
-    """`statistics` gives the sums in a space, of the columns that are to teach.
+    """`statistics` gives the sums in a space, of the columns that estimate the prior.
 
     Attributes
     ----------
@@ -142,8 +142,8 @@ class PriorComparison:
         edf = None if has_signal else float(np.clip(UNSEEN_EDF / self.n_values, *UNSEEN_LIMITS))
         self._run(space, DerivativesLikelihood, lambda maximiser: maximiser.assume(edf))
         self.leaders = [
-            (replace(own, prior=replace(own.prior, is_guess=True)), row)
-            for own, row in self.leaders
+            (replace(estimate, prior=replace(estimate.prior, is_guess=True)), row)
+            for estimate, row in self.leaders
         ]
 
     def climb(self, start: SpaceOptimum, spaces: Sequence[SplineSpace], least: float) -> None:

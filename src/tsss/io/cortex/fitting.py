@@ -232,10 +232,8 @@ def _warn_if_correlated(points: Points, residuals: Floats) -> None:
     """Smoothing white noise leaves residuals whose neighbours are, if anything, opposed."""
     places = points.unit_vectors()
     some = evenly(len(places), SAMPLE)
-    a, b = (
-        residuals[some],
-        residuals[search_tree(places).query(places[some], [2])[1][:, 0] % len(places)],
-    )
+    a = residuals[some]
+    b = residuals[search_tree(places).query(places[some], [2])[1][:, 0] % len(places)]
     if np.nansum(a * b) > CORRELATED * np.nansum(a * a):
         warn(
             "the residuals of neighbouring vertices are alike, so standard errors for white noise "

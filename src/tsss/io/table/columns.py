@@ -208,10 +208,8 @@ class Table:
         """An array of its text, with None where that is missing. "None" may name a level."""
         if isinstance(self.columns[column], np.ndarray):
             return np.array([None if v != v else f"{v:.15g}" for v in self.numbers(column)], object)
-        pairs, gaps = (
-            zip(self.columns[column], self._texts(column), strict=True),
-            MISSING - {"none"},
-        )
+        pairs = zip(self.columns[column], self._texts(column), strict=True)
+        gaps = MISSING - {"none"}
         marks = gaps | set(map(tidy, self.missing))
         return np.array([None if text in marks else cell.strip() for cell, text in pairs], object)
 
