@@ -197,3 +197,17 @@ def test_a_level_with_two_spellings_gets_a_warning(rows, capsys):
     own.to_csv("in.csv", index=False)
     assert not run("smooth in.csv --value count --covariate soil -o a.csv")
     assert "'Clay'" in capsys.readouterr().err
+
+
+def test_a_grid_with_terms_measures_its_noise_from_its_frames():
+    lon, lat, years = np.arange(0, 360, 6.0), np.arange(-87, 90, 6.0), np.arange(8) - 3.5
+    at = tsss.from_lonlat(*(axis.ravel() for axis in np.meshgrid(lon, lat)))
+    kernel = np.exp((at @ at.T - 1) / (np.radians(14) / 2.355) ** 2) * np.sqrt(1 - at[:, 2] ** 2)
+    noise = kernel @ np.random.default_rng(0).normal(size=(len(at), 8))
+    noise /= np.linalg.norm(kernel, axis=1, keepdims=True)
+    truth = np.sin(3 * at[:, :1]) + 0.1 * at[:, 2:] * years
+    truth, noise = (values.T.reshape(8, len(lat), len(lon)) for values in (truth, noise))
+    axes = {"year": years, "lat": lat, "lon": lon}
+    field = xr.DataArray(truth + 0.5 * noise, axes, tuple(axes), name="v")
+    found = tsss.smooth_grid(field, varying="year", noise_fwhm="auto", return_std=True)
+    assert (abs(found.fit - truth) < 1.96 * found.standard_error).mean() > 0.9

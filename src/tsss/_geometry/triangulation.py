@@ -100,4 +100,5 @@ class Triangulation:
         if (outside := triangle < 0).any():
             nearest = _spatial.KDTree(self.centres).query(points[outside].unit_vectors())[1]
             triangle[outside], shares[outside] = nearest, 1
-        return np.einsum("nc,nck->nk", shares / shares.sum(axis=1, keepdims=True), values[triangle])
+        totals = np.einsum("nc,nck->nk", shares, values.take(triangle, axis=0))
+        return totals / (shares @ np.ones((3, 1)))

@@ -240,15 +240,17 @@ class Sums:
         if layout == self.layout and np.array_equal(origin, self.origin):
             return self
         change = np.array([self.layout.columns_for(*key) for key in layout.keys])
-        change[:, 0] += change @ self.origin - origin
+        pairs, (a, b) = self.pairs, layout.pairs
+        if layout != self.layout:
+            pairs = pairs @ _on_pairs(change, self.layout.slots, layout.pairs).T
+        step = change @ self.origin - origin
+        pairs = pairs + step[a] * pairs[:, b] + step[b] * (pairs[:, a] + step[a] * pairs[:, :1])
+        change[:, 0] += step
         maps, bins = change[: layout.n_maps, : self.layout.n_maps], len(self.design)
-        of_maps = _on_pairs(maps, map_slots(self.layout.n_maps), np.tril_indices(layout.n_maps))
-        design = [
-            of_maps.toarray() @ self.map_products,
-            np.einsum("aj,tjcw->tacw", maps, change @ self.cross),
-            self.pairs @ _on_pairs(change, self.layout.slots, layout.pairs).T,
-            self.counts,
-        ]
+        (j, k), slots = np.tril_indices(layout.n_maps), map_slots(self.layout.n_maps)
+        of_maps = np.einsum("pj,pk,jks->ps", maps[j], maps[k], np.eye(slots.max() + 1)[slots])
+        cross = maps @ (change @ self.cross).reshape(bins, self.layout.n_maps, -1)
+        design = [of_maps @ self.map_products, cross, pairs, self.counts]
         response = [
             np.einsum("aj,tjwk->tawk", maps, self.y_cross),
             change @ self.y_totals,
@@ -273,15 +275,14 @@ class Sums:
         # The heavier side keeps its shift and origin: the other may hold no data at all.
         if other.weights.sum() > self.weights.sum():
             self, other = other, self
-        left_out = self.missing + other.missing, self.outside + other.outside
-        self = replace(self, missing=left_out[0], outside=left_out[1])
+        missing, outside = self.missing + other.missing, self.outside + other.outside
         if not other.weights.any():
-            return self
-        self = self.about(self.layout.joined(other.layout))
-        other = other.about(self.layout, self.origin)
-        total = replace(
-            self, design=self.design + other.design, response=self.response + other.response
-        )
+            return replace(self, missing=missing, outside=outside)
+        if other.layout.size > 1 or self.layout != other.layout:
+            self = self.about(self.layout.joined(other.layout))
+            other = other.about(self.layout, self.origin)
+        design, response = self.design + other.design, self.response + other.response
+        total = replace(self, design=design, response=response, missing=missing, outside=outside)
         # About this side's shift, the other side's values are y + step.
         step = other.shift - self.shift
         total.y_cross[:] += other.cross[:, :, 0, :, None] * step

@@ -225,7 +225,7 @@ class Settings:
         family = FAMILIES[check_option(given["family"], "family", tuple(FAMILIES))]()
         terms, energy, noise = Terms.of(given), _energy(given), given["noise_fwhm"]
         fwhm = as_width(given["fwhm"], "fwhm")
-        model = Model(center, resolve_solver(given["solver"], not is_stored))
+        model = Model(center, resolve_solver(given["solver"], not is_stored), family=family)
         check_pairs(given)
         settings = cls(
             mesh=None if mesh is None else check_mesh(mesh),
@@ -236,7 +236,7 @@ class Settings:
             per_column=check_option(given["per_column"], "per_column", (False, True)),
             homogeneous=homogeneous,
             criterion=_criterion(given["criterion"], given["cv"], penalties),
-            model=replace(model.with_energy(energy or Energy()), family=family),
+            model=model.with_energy(energy or Energy()),
             outside=check_option(given["outside"], "outside", ("raise", "ignore")),
             threads=thread_count(given["n_threads"]),
             seed=as_seed(given["random_state"]),

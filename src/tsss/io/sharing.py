@@ -20,7 +20,7 @@ from ..smoother import SphericalSmoother, fit_of
 from ..space import SplineSpace
 from .meshes import mesh_at
 
-# A frame with more than this share of its values where the frames that chose had none searches anew.
+# A frame with more than this share of its values where the first ones had none searches anew.
 MOST_UNSEEN = 0.1
 # So does one whose `symptoms` pass theirs by these margins, and by this many standard errors. So
 # many pairs of neighbours show them.

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.columns import Features, Places
 from .._data.terms import Terms
+from .._model.correlation import estimated_width
 from .._util.arrays import Booleans, Floats
 from ..coordinates import from_lonlat
 from ..smoother import SphericalSmoother, at_means, fit_of
@@ -99,9 +100,12 @@ def smooth_with_terms(
     used_terms = {name: values[used] for name, values in terms.items()}
     sample = Sample(points[cells], columns.values[used][:, None], weights, used_terms)
     inside = np.asarray(columns.masks.any(axis=1))
-    model = fit_frames(
-        sample, job.domain_of(inside, columns.is_masked), job.resolution, job.options
-    )[1]
+    options = dict(job.options)
+    if options.get("noise_fwhm") == "auto":  # The frames are about to become one column.
+        frames = np.where(used, columns.values, np.nan)[rows := used.any(axis=1)]
+        width = estimated_width(from_lonlat(*points[rows].T), frames)
+        options["noise_fwhm"] = float(np.degrees(width)) or None
+    model = fit_frames(sample, job.domain_of(inside, columns.is_masked), job.resolution, options)[1]
     if model is None:
         raise ValueError(NO_DATA)
     target = job.target or job.layout

@@ -138,7 +138,9 @@ class LearnedPrior(Prior):
 
     def at_least_thin_plate(self, strength: float, points: float) -> "LearnedPrior":
         spectrum = self.spectrum
-        passed = np.interp(max(strength, 2 * spectrum.energy(0.0)), spectrum.energy(NODES), NODES)
+        passed = np.interp(
+            max(strength, 2 * float(spectrum.energy(0.0))), spectrum.energy(NODES), NODES
+        )
         passed = np.clip(passed, 2, 2 + 4 * np.pi * points / POINTS_PER_EDF)
         terms, total = Derivatives.terms(passed), float(spectrum.energy(passed))
         if not self.dense_mesh:

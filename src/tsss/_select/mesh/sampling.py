@@ -49,8 +49,8 @@ class Sampling(ABC):
     @memoised
     def spacing(self) -> float:
         """Between neighbouring places, in the median."""
-        own = self.places[evenly(len(self.places), SAMPLE)]
-        distances = search_tree(self.places).query(own, NEIGHBOURS)[0]
+        some = self.places[evenly(len(self.places), SAMPLE)]
+        distances = search_tree(self.places).query(some, NEIGHBOURS)[0]
         apart = distances[(distances > 0) & np.isfinite(distances)]
         return float(np.median(apart)) if len(apart) else 0.0
 
@@ -127,8 +127,8 @@ class Cortex(Sampling):
         perimeters, areas = _perimeters(sphere, triangles)
         folded = radius * perimeters if surface is None else _perimeters(surface, triangles)[0]
         self._areas, *self._lengths = (
-            np.bincount(triangles.ravel(), own.repeat(3), len(sphere))[inside] / 3
-            for own in (areas, perimeters, folded)
+            np.bincount(triangles.ravel(), sizes.repeat(3), len(sphere))[inside] / 3
+            for sizes in (areas, perimeters, folded)
         )
         self.millimetres = float(self._lengths[1].sum() / self._lengths[0].sum())
         if not self.millimetres > 0:
@@ -154,8 +154,8 @@ class Cortex(Sampling):
         if len(self._outside) == 0:
             return mesh
         wet, dry = (
-            np.bincount(geometry(mesh).find(own), minlength=mesh.n_triangles)
-            for own in (self._inside, self._outside)
+            np.bincount(geometry(mesh).find(points), minlength=mesh.n_triangles)
+            for points in (self._inside, self._outside)
         )
         return mesh.subset((wet > 0) | (dry == 0))
 
@@ -163,7 +163,7 @@ class Cortex(Sampling):
         mesh = geometry(space.mesh)
         home = mesh.find(self._inside, self.threads)
         counts, areas, short, long = (
-            np.bincount(home, own, len(mesh)) for own in (None, self._areas, *self._lengths)
+            np.bincount(home, weights, len(mesh)) for weights in (None, self._areas, *self._lengths)
         )
         with np.errstate(invalid="ignore", divide="ignore"):
             ratios = np.column_stack([counts / areas, (long / short / self._typical) ** 2])

@@ -107,6 +107,7 @@ class NoiseSearch:
         self._count, self._shares = values.shape[1], weights / len(values)
         places, seed = sampling.places, settings.seed
         stated = correlated_draws(places, noise_fwhm, DRAWS, seed, settings.threads)
+        other: Floats
         for is_white in (False, True):
             if is_white:
                 other = np.random.default_rng(seed + 1).standard_normal(stated.shape)
