@@ -178,7 +178,7 @@ def test_smoothing_is_lightest_at_a_front():
     lon, lat = np.meshgrid(np.linspace(0, 360, 1000), np.linspace(-90, 90, 500))
     steep = np.abs(signals.front(tsss.from_lonlat(lon.ravel(), lat.ravel()))) < 0.5
     values = np.ravel(ax.collections[0].get_array().data)
-    assert np.median(values[steep]) < np.median(values[~steep]) / 2
+    assert np.median(values[steep]) < np.median(values[~steep]) / 3
 
 
 @pytest.mark.parametrize("options", [{}, {"criterion": "cv"}, {"per_column": True}], ids=str)

@@ -39,7 +39,7 @@ LOADINGS = np.array([[1.0, 1.0], [1.0, 0.0], [0.0, 1.0]])
 SHARPNESS = (1.0, 0.7, 1.0)
 # Real data have heavier tails than the likelihood assumes, and it would follow single outliers. So
 # each variation's tension is at least this much for each point, within these limits.
-TENSION_PER_POINT, LEAST_TENSIONS = np.array([1, 0.5, 1]) / 1300, ([3, 2, 6], [12, 6, 24])
+TENSION_PER_POINT, LEAST_TENSIONS = np.array([1, 0.5, 1]) / 1300, ([3, 1, 6], [12, 6, 24])
 
 
 @dataclass(frozen=True)
