@@ -48,18 +48,20 @@ def test_matern_fields_beside_exact_kriging(smoothness, reach, noise):
         assert 0.92 < (np.abs(fit - values[held]) < 1.96 * new)[half].mean() < 0.97
 
 
-def test_far_from_the_data_lie_the_mean_and_the_fields_spread():
+# A Matérn field of smoothness 1 has the correlation 0.05 at 1.41 times its usual range. One field
+# cannot show that: the exact likelihood of this one, over c + bL + aL², peaks at a range of 1.84.
+@pytest.mark.parametrize(("fields", "reach", "tolerance"), [(1, 1.84, 0.15), (6, 2.83, 0.3)])
+def test_far_from_the_data_lie_the_mean_and_the_fields_spread(fields, reach, tolerance):
     rng = np.random.default_rng(0)
     x = rng.uniform([0, 40], [14, 50], (2000, 2))
     covariance = matern(tsss.from_lonlat(*x.T), 1, np.radians(2)) + 0.04 * np.eye(2000)
-    y = 20 + 3 * np.linalg.cholesky(covariance) @ rng.normal(size=(2000, 6))
+    y = 20 + 3 * np.linalg.cholesky(covariance) @ rng.normal(size=(2000, fields))
     model = SphericalSmoother().fit(x, y)
     fit, error = model.predict([[7, 58], [40, 45], [100, 0], [187, -45]], True)
     assert np.abs(fit - y.mean(axis=0)).max() < 0.1
     np.testing.assert_allclose(error, 3, rtol=0.25)
     rows = {row.split()[0]: row.split()[1:] for row in model.summary().splitlines()}
-    # A Matérn field of smoothness 1 has the correlation 0.05 at 1.41 times its usual range.
-    assert float(rows["range"][0]) == pytest.approx(2.83, rel=0.3)
+    assert float(rows["range"][0]) == pytest.approx(reach, rel=tolerance)
     assert float(rows["spread"][2]) == pytest.approx(3, rel=0.25)
 
 
