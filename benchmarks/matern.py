@@ -84,7 +84,9 @@ def simulate(case):
     if case.is_clustered:
         centres = sites[rng.integers(rng.integers(4, 16), size=n)]
         sites = centres + chord * log_uniform(rng, (0.02, 0.08)) * rng.normal(size=(n, 3))
-    points = np.vstack([sites, in_cap(rng, TARGETS, radius)]) @ linalg.qr(rng.normal(size=(3, 3)))[0]
+    points = (
+        np.vstack([sites, in_cap(rng, TARGETS, radius)]) @ linalg.qr(rng.normal(size=(3, 3)))[0]
+    )
     points /= np.linalg.norm(points, axis=1, keepdims=True)
     scaled = cdist(points, points) * np.sqrt(8 * case.smoothness) / (case.reach * chord)
     covariance = CORRELATIONS[case.smoothness](np.maximum(scaled, 1e-12))
@@ -92,7 +94,9 @@ def simulate(case):
     nugget = np.append(np.full(n, case.noise**2), np.full(TARGETS, 1e-9))
     lower = linalg.cholesky(covariance + np.diag(nugget), lower=True)
     drawn = 10 + lower @ rng.normal(size=len(points))
-    ones, values = linalg.solve_triangular(lower[:n, :n], np.c_[np.ones(n), drawn[:n]], lower=True).T
+    ones, values = linalg.solve_triangular(
+        lower[:n, :n], np.c_[np.ones(n), drawn[:n]], lower=True
+    ).T
     mean, left = ones @ values / (ones @ ones), 1 - lower[n:, :n] @ ones
     kriged = mean * left + lower[n:, :n] @ values
     errors = np.sqrt(np.square(lower[n:, n:]).sum(axis=1) + left**2 / (ones @ ones))

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._geometry.places import place_keys
+from .._geometry.places import cube_hashes, enclosing_cube
 from .._geometry.points import Points
-from .._util.arrays import Floats, Integers, group_sums, scrambled
+from .._util.arrays import Floats, Integers, evenly, group_sums
 from ..mesh import Mesh, geometry
 from .rows import Data
 from .sites import LEAST_REPEATED, MANY_REPEATED
@@ -16,20 +16,25 @@ KEPT = 512
 # Unless sites repeat, this many rows hold those, and the others need not be sorted.
 SHORTLIST = 600
 ROWS_AT_ONCE = 1 << 16
-# No spline on a mesh tells apart places that are within this share of a triangle's edge.
-MESH_SHARE = 1e-3
+# No spline on a mesh tells apart places that are within this share of a small triangle's edge,
+# which is this quantile of them all. With no mesh, the share is of the extent of some rows.
+MESH_SHARE, SMALL_TRIANGLES, EXTENT_SHARE = 1e-3, 0.1, 1e-5
 # With this many sites to a triangle, some share a cube by chance, and only many repeats matter.
 DENSE = 200
 # Places lie on a line if they are this much less wide than long; or if they leave a straight line
 # in longitude and latitude, or a circle's plane, by this share of its length or the sphere's bulge.
 THIN, FLAT = 1e-2, 1e-3
 
-_CORNER, _EXTENT = np.full(3, -1.0), 2.0
+
+def _cube_side(data: Data, mesh: Mesh | None) -> float:
+    if mesh is not None:
+        return MESH_SHARE * float(np.quantile(geometry(mesh).sizes, SMALL_TRIANGLES))
+    return EXTENT_SHARE * enclosing_cube(data.points[evenly(len(data), KEPT)].unit_vectors())[1]
 
 
 @dataclass(frozen=True)
 class SiteSketch:
-    """Rows are at one site if they share a cube of about 9 m on the Earth, or more on a mesh.
+    """Rows are at one site if they share a cube that is far smaller than a fit resolves.
 
     Attributes
     ----------
@@ -45,12 +50,10 @@ class SiteSketch:
 
     @classmethod
     def of(cls, data: Data, mesh: Mesh | None = None) -> "SiteSketch":
-        sketch, size = cls(), 0.0 if mesh is None else MESH_SHARE * geometry(mesh).typical_size
+        sketch, side = cls(), _cube_side(data, mesh)
         for block in data.blocks(ROWS_AT_ONCE):
             points = block.points.unit_vectors()
-            keys, cell = place_keys(points, _CORNER, _EXTENT)
-            hashes = scrambled(keys >> np.uint64(3 * int(np.log2(max(size / cell, 1)))))
-            rows = block.used()
+            hashes, rows = cube_hashes(points, side), block.used()
             if len(sketch.hashes) == KEPT:
                 rows = rows[hashes[rows] <= sketch.hashes[-1]]
             elif len(rows) > SHORTLIST:

@@ -13,10 +13,14 @@ KEY_LEVELS = 21
 # this many halvings larger merge fewer, and under this share more. Sizes under the second share
 # are equally clear.
 LEAST_MERGED, PLATEAU_LEVELS, PLATEAU_GROWTH, FLAT_GROWTH = 5, 2, 0.25, 0.03
-# Clusters under this size, in radians, are always sites: about 60 m on the Earth. Larger ones are
-# if there are this many, and each fills at most this many cubes, this many halvings under the
-# largest clear size. Any other may be a dense survey.
-SITE_SIZE, LEAST_CLUSTERS, MOST_PLACES, PLACE_LEVELS = 1e-5, 20, 16, 4
+# Clusters are always sites if they are under this size, in radians (about 60 m on the Earth), and
+# under this share of the points' extent.
+SITE_SIZE, SITE_SHARE = 1e-5, 1e-3
+# Larger ones are if there are this many, and each fills at most this many cubes, this many halvings
+# under the largest clear size. Any other may be a dense survey.
+LEAST_CLUSTERS, MOST_PLACES, PLACE_LEVELS = 20, 16, 4
+# Points are taken to span at least this, so that the smallest cubes are wider than rounding.
+LEAST_EXTENT = 1e-8
 # Keeps the cubes' faces off round coordinates.
 _OFFSET = np.sqrt([2, 3, 5]) / 7
 
@@ -29,10 +33,25 @@ def place_keys(points: Floats, low: Floats, extent: float) -> tuple[Integers, fl
     return _core.place_keys(points, low - extent * _OFFSET, cell), cell
 
 
+def enclosing_cube(points: Floats) -> tuple[Floats, float]:
+    """Its lowest corner, and its side, which is the unit vectors' extent."""
+    low, high = (np.array([end(axis) for axis in points.T]) for end in (np.min, np.max))
+    return low, max(float((high - low).max()), LEAST_EXTENT)
+
+
 def _own_keys(points: Floats) -> tuple[Integers, float]:
     """In cubes that are as small as the points' extent allows."""
-    low, high = (np.array([end(axis) for axis in points.T]) for end in (np.min, np.max))
-    return place_keys(points, low, max((high - low).max(), SITE_SIZE))
+    return place_keys(points, *enclosing_cube(points))
+
+
+def cube_hashes(points: Floats, side: float) -> Integers:
+    """Of the cubes, of up to that side, that hold unit vectors. The lattice is the same for all."""
+    keys, cell = place_keys(points, np.full(3, -1.0), 2.0)
+    if side >= cell:
+        return scrambled(keys >> np.uint64(3 * int(np.log2(side / cell))))
+    for axis in np.floor(points / side + _OFFSET).astype(np.int64).view(np.uint64).T:
+        keys = scrambled(keys ^ axis)
+    return keys
 
 
 def shuffled(points: Floats) -> Integers:
@@ -97,12 +116,13 @@ def _joined(labels: Integers, is_new_place: Booleans, most: float) -> Integers:
 
 def site_labels(points: Floats, only_tiny: bool = False) -> Integers:
     """From 0 up, for unit vectors. Equal ones are joined, then tiny clusters, then small ones."""
-    keys, cell = _own_keys(points)
+    low, extent = enclosing_cube(points)
+    keys, cell = place_keys(points, low, extent)
     order = np.argsort(keys)
     starts, last = _starts(keys[order], 0), KEY_LEVELS - PLATEAU_LEVELS
     first, labels = order[starts], np.empty(len(keys), dtype=int)
     labels[order] = np.cumsum(starts) - 1
-    tiny = int(np.clip(np.log2(SITE_SIZE / cell) + 1, 1, last))
+    tiny = int(np.clip(np.log2(min(SITE_SIZE, SITE_SHARE * extent) / cell) + 1, 1, last))
     for levels, least, merged, most in (
         (range(1, tiny), 2, max(LEAST_MERGED - (len(keys) - len(first)), 1), np.inf),
         (range(tiny, last), LEAST_CLUSTERS, LEAST_MERGED, MOST_PLACES),

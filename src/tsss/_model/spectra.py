@@ -13,8 +13,8 @@ import numpy as np
 from .._util.arrays import TINY, Floats
 from .._util.imports import LateModule
 
-# Integrals over L use these nodes. The last belongs to a wave of about 40 cm on the Earth.
-NODES = np.concatenate([[0], np.geomspace(0.1, 1e16, 400)])
+# Integrals over L use these nodes. The last belongs to a wave of about 1 cm on the Earth.
+NODES = np.concatenate([[0], 0.1 * 1e17 ** (np.arange(470) / 399)])
 # Under a power law, no harmonic's energy is more than e to this power times the constant's.
 MAX_EXPONENT = 100
 # A search for a strength tries this many at once.

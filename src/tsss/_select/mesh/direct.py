@@ -32,7 +32,7 @@ def in_splines(spectrum: Spectrum, smoothness: int, edf: float = 1.0) -> Spectru
     return Derivatives(spectrum.numbers / ([1, 1, 1, third] if smoothness else KINKED_SHARES))
 
 
-def plan_tiles(settings: Settings, sizing: Sizing, start: Grading) -> tuple[Grading, int]:
+def plan_tiles(settings: Settings, sizing: Sizing, start: Start) -> tuple[Grading, int]:
     """And the degree. Where size counts, the next one gives as much with half the triangles."""
     most = most_dimensions(settings.model.solver)
     for degree in [d for d in settings.allowed_degrees if d >= settings.pilot][:2]:
@@ -68,8 +68,6 @@ def plan_fit(
     settings: Settings, vecchia: VecchiaEstimate, start: Start, statistics: Statistics
 ) -> PriorChoice:
     field = vecchia.varied_field()
-    grading, degree = plan_tiles(
-        settings, Sizing(field, vecchia.samples, settings.threads), start.grading
-    )
+    grading, degree = plan_tiles(settings, Sizing(field, vecchia.samples, settings.threads), start)
     space = settings.space(start.mesher.mesh(grading), degree)
     return choice_in_space(field, space, statistics, settings.threads)

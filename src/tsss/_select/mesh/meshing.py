@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.rows import Data
+from ..._geometry.places import cube_hashes, enclosing_cube
 from ..._geometry.points import Points
 from ...domain import Domain, region_of
 from ...domain.carving import EVERYWHERE, Ball, carve, focus_on, wet
@@ -13,18 +14,20 @@ from ...mesh import Mesh, geometry
 from ..settings import Settings
 from .grading import Grading
 
-# Tiles are at least this large, in radians: about 60 m on the Earth.
+# A tile is split only if it is larger than this, in radians, where the data span the globe, and in
+# proportion where they span less. On smaller ones the longest waves would be lost to rounding.
 MIN_SIZE = 1e-5
+# Nor if it is under this, about 30 cm on the Earth. The core refuses triangles a fifth as high.
+ROUNDING_SIZE = 5e-8
 # Halving the icosahedron's edge this often is more than enough to reach that size.
 MAX_ROUNDS = 30
 # At the start no tile holds more than this share of the sites, unless that is fewer than this
 # many, and a domain has about this many tiles.
 START_SHARE, START_SITES = 0.2, 8
 START_TILES = 30
-# This many evenly spaced rows show such shares well enough. Those that agree to this many decimals
-# of a radian, or 6 m on the Earth, are one site.
-START_SAMPLE = 2000
-SITE_DECIMALS = 6
+# This many evenly spaced rows show such shares well enough. Those that agree to this share of the
+# smallest tile are one site.
+START_SAMPLE, SITE_SHARE = 2000, 0.1
 # A triangle with less than this share of a tile's area is a quarter of it or less, and no half.
 QUARTER = 0.35
 # Sampling a region anew is slow. It is done once the tiles have shrunk by this factor, and only if
@@ -33,12 +36,23 @@ RESAMPLE_SHRINKAGE, SAMPLES_PER_EDGE = 2, 3
 
 
 class Mesher:
-    """Serves one search. Its samples of the region get finer as that search's tiles do."""
+    """Serves one search. Its samples of the region get finer as that search's tiles do.
+
+    Attributes
+    ----------
+    extent : float
+        That of the data, once `start` has seen them.
+    """
 
     def __init__(self, region: Region | None, threads: int, focus: Ball = EVERYWHERE) -> None:
         self._region, self._threads, self._focus = region, threads, focus
         self._water: Water | None = None
-        self._sampled_for = np.inf
+        self._sampled_for, self.extent = np.inf, 2.0
+
+    @property
+    def min_size(self) -> float:
+        """Only larger tiles may be split."""
+        return max(MIN_SIZE * self.extent / 2, ROUNDING_SIZE)
 
     @classmethod
     def around(cls, points: Points, domain: Domain | None, threads: int) -> "Mesher":
@@ -59,7 +73,9 @@ class Mesher:
         """A grading that spreads the sites, however small their patch, over several tiles."""
         grading, used = Grading.icosahedron(), data.used()
         sample = data.points[used[:: len(used) // START_SAMPLE + 1]].unit_vectors()
-        sites = Points(np.unique(sample.round(SITE_DECIMALS), axis=0))
+        self.extent = enclosing_cube(sample)[1]
+        cubes = cube_hashes(sample, SITE_SHARE * self.min_size)
+        sites = Points(sample[np.unique(cubes, return_index=True)[1]])
         for _ in range(MAX_ROUNDS):
             tiles = geometry(grading.tiles)
             counts = np.bincount(tiles.find(sites, 1), minlength=len(tiles))
@@ -68,7 +84,7 @@ class Mesher:
                 size = np.sqrt(4 * self._region.area / START_TILES)
                 shore = self._sample(self._region, size / 2).shore
                 marked |= (tiles.sizes > size) & wet(grading.tiles, self._region, shore)
-            marked &= tiles.sizes > MIN_SIZE
+            marked &= tiles.sizes > self.min_size
             if not marked.any():
                 break
             grading = grading.refined(marked)
@@ -81,7 +97,8 @@ class Mesher:
         homes = geometry(grading.tiles).find(points, self._threads)
         for _ in range(rounds):
             tiles = geometry(grading.tiles)
-            marked = (np.bincount(homes, minlength=len(tiles)) > most) & (tiles.sizes > MIN_SIZE)
+            marked = np.bincount(homes, minlength=len(tiles)) > most
+            marked &= tiles.sizes > self.min_size
             if not marked.any():
                 break
             grading, homes = grading.refined_with(marked, points.array, homes, self._threads)

@@ -13,7 +13,7 @@ from ..prior.learning import PriorChoice, estimation_columns
 from ..prior.preliminary import VecchiaEstimate
 from ..settings import Settings
 from .direct import in_splines, plan_fit, plan_tiles
-from .meshing import Start
+from .meshing import ROUNDING_SIZE, Start
 from .refinement import MeshRefinement
 from .search import MAX_UNKNOWNS
 from .sizing import Sizing
@@ -23,6 +23,8 @@ SIMPLE_EDF = 200
 # Fits have missed what Vecchia's likelihood saw if their score for each value is worse by this, or
 # if they have under this share of its degrees of freedom.
 MISSED_SCORE, MISSED_SHARE = 0.05, 0.05
+# The smallest tiles resolve about this share of their edge.
+RESOLVED_LENGTH = 0.2
 
 
 def estimation_data(settings: Settings, data: Data, mesh: Mesh) -> Data:
@@ -69,9 +71,7 @@ def _follow_vecchia(
         ):
             return choice
     field = vecchia.even_field()
-    grading = plan_tiles(settings, Sizing(field, vecchia.samples, settings.threads), start.grading)[
-        0
-    ]
+    grading = plan_tiles(settings, Sizing(field, vecchia.samples, settings.threads), start)[0]
     refinement.run((grading, in_splines(field.spectrum, settings.smoothness)))
     return None
 
@@ -80,6 +80,12 @@ def choose_mesh(
     settings: Settings, data: Data, start: Start, comparison: PriorComparison
 ) -> PriorChoice | None:
     """None leaves the choice to the comparison."""
+    if start.mesher.extent < RESOLVED_LENGTH * ROUNDING_SIZE * len(data) ** 0.5:
+        warn(
+            f"the points span only {start.mesher.extent:.2g} radians, and lie closer together than "
+            "a mesh can resolve in double precision, about 6 cm on the Earth: finer detail is "
+            "taken for noise; scale the coordinates up about their centre"
+        )
     vecchia = VecchiaEstimate.of(
         data, start, settings.model.center, settings.threads, comparison.advance
     )

@@ -25,7 +25,7 @@ from ..prior.comparison import (
 from ..settings import Settings
 from .grading import Grading
 from .indicators import examine
-from .meshing import MAX_ROUNDS, MIN_SIZE, Start
+from .meshing import MAX_ROUNDS, Start
 from .search import (
     DEGREE_ALLOWANCE,
     MAX_UNKNOWNS,
@@ -108,7 +108,7 @@ class MeshRefinement:
         if tiles.n_triangles + 3 * marked.sum() > ALWAYS_ALLOWED:
             marked &= 4 * self._dimension <= MAX_DIMENSION_PER_POINT * residuals.counts
         need = used + residuals.gain / (residuals.gain.mean() + TINY)
-        return marked & (geometry(tiles).sizes > MIN_SIZE), need
+        return marked & (geometry(tiles).sizes > self._mesher.min_size), need
 
     def _refined(self, level: Level, saturated: float) -> tuple[Grading, SplineSpace] | None:
         (marked, need), space = self._marks(level, saturated), level.learned.space

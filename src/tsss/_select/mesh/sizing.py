@@ -22,7 +22,7 @@ from ..prior.estimate import RESOLVED_SHARE
 from ..prior.preliminary import Field
 from ..prior.samples import Sample
 from .grading import Grading
-from .meshing import MAX_ROUNDS, MIN_SIZE
+from .meshing import MAX_ROUNDS, Start
 
 # In -2 log likelihood, for each degree of freedom of a tile that is split.
 LEAST_PRICE = 0.2
@@ -157,13 +157,14 @@ class Sizing:
         price = max(np.append(worth[order], 0)[taken], LEAST_PRICE)
         return Budget(price, bool(price > LEAST_PRICE), bool(left[taken] > harmless))
 
-    def graded(self, grading: Grading, dimension: float, price: float) -> Grading:
+    def graded(self, start: Start, dimension: float, price: float) -> Grading:
         """A tile needs more points than it has degrees of freedom, to be split."""
+        grading = start.grading
         homes = geometry(grading.tiles).find(self._points, self._threads)
         for _ in range(MAX_ROUNDS):
             tiles = geometry(grading.tiles)
             held, own = self._regions(tiles, homes)
-            open_ = (own.counts > dimension) & (tiles.sizes[held] > MIN_SIZE)
+            open_ = (own.counts > dimension) & (tiles.sizes[held] > start.mesher.min_size)
             marked = np.zeros(len(tiles), dtype=bool)
             if open_.any():
                 marked[held[open_]] = self._gains(own.where(open_), dimension)[0] > price
