@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from matern import Design
 
+import tsss
 from tsss import SphericalSmoother
 
 
@@ -25,3 +26,30 @@ def test_points_closer_than_rounding_allows_are_warned_of():
     with pytest.warns(UserWarning) as caught:
         SphericalSmoother().fit(x, np.sin(6e6 * x[:, 0]) + 0.1 * rng.normal(size=100))
     assert "closer together than a mesh can resolve in double precision" in str(caught[0].message)
+
+
+def test_bands_cover_a_signal_that_is_too_weak_to_show():
+    design = Design(3, 1.0, matern.WIDTHS[-1], "few", False, reach=0.1, noise=1.0)
+    found = matern.score(*matern.simulate(design))
+    assert found.saw_no_signal
+    assert found.covered > 0.9
+    assert found.band_ratio == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.filterwarnings("ignore:the data show no signal")
+def test_the_doubt_is_saved_and_owes_nothing_to_the_weights_units(tmp_path):
+    x, y, targets, *_ = matern.simulate(Design(3, 1.0, matern.WIDTHS[-1], "few", False, 0.1, 1.0))
+    errors = SphericalSmoother().fit(x, y).predict(targets, True)[1]
+    SphericalSmoother().fit(x, y, np.full(len(y), 1e-6)).save(tmp_path / "model")
+    assert tsss.load(tmp_path / "model").predict(targets, True)[1] == pytest.approx(errors, 1e-3)
+
+
+@pytest.mark.study
+def test_many_designs():
+    # Every seventh seed holds each smoothness, width, size and clustering.
+    scores = [matern.score(*matern.simulate(matern.design(seed))) for seed in range(0, 168, 7)]
+    found = matern.Score(*np.array(scores).T)
+    assert np.median(found.ratio) < 1.04
+    assert found.ratio.max() < 2
+    assert found.covered.mean() > 0.9
+    assert found.covered[found.saw_no_signal > 0].mean() > 0.9

@@ -284,11 +284,12 @@ def test_constant_values():
     assert error.max() < 1e-14
 
 
-def test_pure_noise_gives_the_mean_and_its_error():
+def test_pure_noise_gives_the_mean_and_allows_for_a_weak_signal():
     x, y = random_points(2000), np.random.default_rng(1).normal(size=2000)
     fit, error = warned("no signal beyond their mean", x, y).predict(AT, True)
     assert np.abs(fit - y.mean()).max() < 0.01
-    assert_close(error, np.full(300, y.std() / np.sqrt(2000)), 0.02)
+    # The mean's variance, and that of a signal with the share 100 / n, which would not show.
+    assert_close(error, np.full(300, y.std() * np.sqrt((1 + 100) / 2000)), 0.02)
 
 
 def test_noise_free_values():

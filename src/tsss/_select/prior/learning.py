@@ -1,7 +1,7 @@
 """Learning an energy from statistics, and telling the user what could not be learned."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..._data.sketch import SiteSketch
 from ..._model.equations import CANCELLATION, levels, squares_about_levels
-from ..._model.sums import Groups, count_columns
+from ..._model.sums import Groups, Sums, count_columns
 from ..._util.arrays import TINY, Floats, Integers, evenly
 from ..._util.messages import warn
 from ...mesh import geometry
@@ -22,6 +22,10 @@ from .estimate import PriorEstimate
 LEAST_SITES = 10
 # A signal must gain this much, in -2 log likelihood, over noise alone.
 SIGNAL_EVIDENCE = 6.0
+# A field with the share f of the variance and the correlation c gains about f² Σ c² / 2 over pairs
+# of sites. At a range of a twentieth of the region that is (nf / 40)² for n sites, so it stays
+# under that evidence up to an f of about this over n.
+UNSEEN_SITES = 100
 # This many of the columns that teach are picked for their clear signal, so that none is overlooked.
 CLEAREST = 2
 # Values are constant if their squares about the mean are under this share of those about zero.
@@ -111,6 +115,21 @@ def learn_on_mesh(
     comparison.try_power_law(spaces)
 
 
+def _with_doubt(
+    candidates: list[tuple[PriorEstimate, int]], sums: Sums, evidence: float
+) -> list[tuple[PriorEstimate, int]]:
+    """With the variance of a signal of short range that may have been taken for noise.
+
+    The clearer the signal that was found, the less likely it is that the data missed its range.
+    """
+    share = UNSEEN_SITES / sums.count * SIGNAL_EVIDENCE / max(evidence, SIGNAL_EVIDENCE)
+    variance = float(share * sums.count / sums.weights.sum())
+    return [
+        (replace(found, prior=replace(found.prior, unseen=variance * float(found.penalty))), row)
+        for found, row in candidates
+    ]
+
+
 def learn(
     comparison: PriorComparison,
     first: SplineSpace,
@@ -121,7 +140,8 @@ def learn(
 
     A search that gives no choice of its own has entered spaces into the comparison.
     """
-    if reason := why_not_estimable(first, comparison.statistics(first), comparison.center, sketch):
+    groups = comparison.statistics(first)
+    if reason := why_not_estimable(first, groups, comparison.center, sketch):
         comparison.assume(first, has_signal=True)
         warn(reason)
         return PriorChoice(comparison.leaders, comparison.table, None)
@@ -133,13 +153,16 @@ def learn(
         )
     if choice:
         return choice
-    if best is None or best.score <= best.found.flat_loss - SIGNAL_EVIDENCE:
-        return PriorChoice(
-            comparison.leaders, comparison.table, best.has_converged if best else None
+    if best is None:
+        return PriorChoice([], comparison.table, None)
+    has_converged: bool | None = best.has_converged
+    if (evidence := best.found.flat_loss - best.score) < SIGNAL_EVIDENCE:
+        comparison.assume(first, has_signal=False)
+        has_converged = None
+        warn(
+            "the data show no signal beyond their mean, so the field's range and spread cannot be "
+            "learned: the fit stays near the mean, and its standard errors allow for a signal too "
+            "weak or too fine to show"
         )
-    comparison.assume(first, has_signal=False)
-    warn(
-        "the data show no signal beyond their mean, so the field's range and spread cannot be "
-        "learned: the fit stays near the mean, and its standard errors allow for little else"
-    )
-    return PriorChoice(comparison.leaders, comparison.table, None)
+    candidates = _with_doubt(comparison.leaders, max(groups, key=lambda s: s.count), evidence)
+    return PriorChoice(candidates, comparison.table, has_converged)
