@@ -1,9 +1,11 @@
 """Gross outliers, under the learned prior."""
 
+import dask.array as da
 import numpy as np
 import pytest
 from helpers import noisy_data, random_points, signal
 
+from tsss import SphericalSmoother
 from tsss._data.rows import as_data
 from tsss._fit.outliers import gross_outliers
 
@@ -42,3 +44,16 @@ def test_a_remote_site_may_differ():
 def test_heavy_tails_are_seldom_taken_for_outliers(noise):
     x, draw = random_points(300), getattr(np.random.default_rng(0), noise)
     assert np.mean([bool(found(x, signal(x) + draw(size=300))) for _ in range(200)]) <= 0.02
+
+
+@pytest.mark.parametrize("size", [20, 1e4])
+@pytest.mark.parametrize("wrap", [np.asarray, da.from_array], ids=["numpy", "dask"])
+def test_the_fit_is_that_of_the_other_rows(size, wrap):
+    (x, y), at = noisy_data(600, noise=0.3), random_points(200, 1)
+    others = SphericalSmoother().fit(np.delete(x, 7, axis=0), np.delete(y, 7))
+    y[7] += 0.3 * size
+    with pytest.warns(UserWarning, match=r'gross outlier in row 7,.*family="student"'):
+        model = SphericalSmoother().fit(wrap(x), wrap(y))
+    np.testing.assert_allclose(model.predict(at, True), others.predict(at, True), atol=1e-6)
+    spread = model.bootstrap(x, y, 50).standard_error(at)
+    assert np.median(spread / model.predict(at, True)[1]) == pytest.approx(1, abs=0.25)

@@ -19,6 +19,7 @@ from .._util.messages import held_warnings, warn
 from ..mesh import geometry
 from .assembly import chosen_by
 from .learning import uses_vecchia
+from .outliers import without_outliers
 from .plan import Fit, Plan, Result
 from .reading import TrainingStatistics
 
@@ -52,7 +53,10 @@ def _find_sites(settings: Settings, data: Data) -> Sites | None:
 
 
 def as_fitted(settings: Settings, fitted: Posterior, source: Source) -> Source:
-    """The training data, with their sites merged or whitened if a linear fit did that."""
+    """The training data, less any outliers, and with their sites as a linear fit took them."""
+    if fitted.counts.max() + fitted.merged_rows < len(source):
+        with held_warnings():
+            source = without_outliers(settings, source)
     if not (fitted.merged_rows or fitted.has_site_effects):
         return source
     data, shares = replace(source.sample(), layout=fitted.layout), fitted.model.site_shares

@@ -19,6 +19,7 @@ from .cautions import warn_if_interpolating
 from .iterating import solve_family
 from .learning import settle_prior, uses_vecchia
 from .meshes import settle_mesh
+from .outliers import without_outliers
 from .plan import Plan, Result
 from .reading import TrainingStatistics, count_strays
 from .repeats import with_repeats
@@ -29,6 +30,8 @@ from .widths import allow_for_correlation, settle_mesh_for_width, settle_noise
 def fit(plan: Plan) -> tuple[Posterior, TrainingStatistics]:
     """The posterior, and the sums that a stream would go on from."""
     with working_on(bool(plan.source and plan.source.is_lazy), plan.settings.progress), serial_blas:
+        if plan.source is not None:
+            plan = replace(plan, source=without_outliers(plan.settings, plan.source))
         posterior, statistics = _fit_free(plan)
         posterior = within_bounds(plan, allow_for_correlation(plan, posterior))
     if plan.source is not None and plan.settings.is_one_linear_map:
