@@ -21,7 +21,7 @@ from ..penalty.comparison import Candidate, SpaceComparison, SpaceKey, space_key
 from ..settings import Settings
 from .grading import Grading
 from .indicators import RefinementIndicators, examine
-from .meshing import MAX_ROUNDS, MIN_SIZE, Mesher
+from .meshing import MAX_ROUNDS, Mesher
 
 # The search stays within this many unknowns, which take about a second to factorise. A higher
 # degree on the last mesh is tried only once, and may have this many times as many.
@@ -147,7 +147,7 @@ class MeshSearch:
             max(MAX_DIMENSION_PER_POINT * step.n.max() / self._dimension, SMALL),
         )
         room = int((most - step.mesh.n_triangles) / TRIANGLES_PER_SPLIT)
-        marked = marked & (geometry(step.grading.tiles).sizes > MIN_SIZE)
+        marked = marked & (geometry(step.grading.tiles).sizes > self._mesher.min_size)
         if room < min(marked.sum(), LEAST_SPLIT_SHARE * step.mesh.n_triangles):
             return np.zeros_like(marked)
         marked[np.argsort(np.where(marked, -priority, np.inf))[room:]] = False
