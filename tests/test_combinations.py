@@ -355,7 +355,10 @@ def test_correlated_noise_chooses_among_penalties_as_the_truth_would():
         )
         for p in candidates
     ]
-    assert errors[candidates.tolist().index(model.penalty_)] < 1.05 * min(errors)
+    scores, truths = model.selection_["score"], np.square(errors) / 0.5**2
+    np.testing.assert_allclose(scores[:5], truths[:5], atol=0.1)
+    assert model.penalty_ == candidates[scores.argmin()]
+    assert abs(scores.argmin() - truths.argmin()) <= 1
     assert min(errors) < 0.6 * errors[0]
 
 

@@ -57,3 +57,15 @@ def test_the_fit_is_that_of_the_other_rows(size, wrap):
     np.testing.assert_allclose(model.predict(at, True), others.predict(at, True), atol=1e-6)
     spread = model.bootstrap(x, y, 50).standard_error(at)
     assert np.median(spread / model.predict(at, True)[1]) == pytest.approx(1, abs=0.25)
+
+
+def test_beside_terms_only_what_they_do_not_explain_is_an_outlier():
+    (x, y), u = noisy_data(800, noise=0.3), np.random.default_rng(5).normal(size=800)
+    u[3] = 60
+    rows, y = np.column_stack([x, u]), y + u
+    others = SphericalSmoother(covariates=3).fit(np.delete(rows, 7, axis=0), np.delete(y, 7))
+    y[7] += 80
+    with pytest.warns(UserWarning, match="gross outlier in row 7,"):
+        model = SphericalSmoother(covariates=3).fit(rows, y)
+    np.testing.assert_allclose(model.predict(rows), others.predict(rows), atol=1e-5)
+    assert np.isfinite(model.bootstrap(rows, y, 10).standard_error(rows)).all()

@@ -4,6 +4,8 @@ A Gaussian likelihood has no limit on one value's influence. The test for such v
 model, since any model would first have to be learned with them in it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._data.rows import Data
@@ -80,19 +82,31 @@ def gross_outliers(data: Data) -> Integers:
     return np.unique(np.concatenate(found))
 
 
+def _less_terms(data: Data) -> Data:
+    """The residuals of least squares on the offset and the columns, without any map."""
+    values = data.values if data.offset is None else data.values - data.offset[:, None]
+    if data.columns:
+        u = np.column_stack([np.ones(len(data)), *data.encoded(data.layout)])
+        held = np.isfinite(u).all(axis=1) & np.isfinite(values).all(axis=1)
+        values = values - u @ np.linalg.lstsq(u[held], values[held])[0]
+    return replace(data, values=values)
+
+
 def without_outliers(settings: Settings, source: Source) -> Source:
-    """With no weight on them, if the prior and the mesh of a plain model are to come from the rows.
+    """With no weight on them, if the noise is normal, and the prior and the mesh are to be chosen.
 
     On a given mesh the rows are left as they are, so that a stream gives the same fit.
     """
-    is_open = settings.learns and settings.mesh is None and settings.is_plain
+    is_open = settings.learns and settings.mesh is None and settings.model.family.is_linear
     is_small = source.n_columns <= MAX_KEPT_COLUMNS and (
         not source.is_lazy or source.fits_in_memory
     )
     if not (is_open and is_small):
         return source
-    data = source.sample()
-    if len(rows := gross_outliers(data)):
+    rows = gross_outliers(data := source.sample())
+    if len(rows) and settings.terms:  # A row's own columns may explain it.
+        rows = np.intersect1d(rows, gross_outliers(_less_terms(data)))
+    if len(rows):
         warn(
             f"y has a gross outlier in row{'s' * (len(rows) > 1)} {', '.join(map(str, rows))}, far "
             "from all its neighbours: the fit gives that no weight, as it would raise the error "

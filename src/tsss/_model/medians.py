@@ -30,11 +30,12 @@ class LocalMedians:
     values: Floats
 
     @classmethod
-    def of(cls, points: Points, values: Floats, remote: float = REMOTE) -> Self | None:
+    def of(cls, points: Points, values: Floats, reach: float | None = None) -> Self | None:
         """None if no region is remote."""
         rows = evenly(len(values), MOST_ROWS)
         centre = float(np.median(values[rows]))
-        reach = remote * float(np.median(deviations := np.abs(values[rows] - centre)))
+        deviations = np.abs(values[rows] - centre)
+        reach = reach or REMOTE * float(np.median(deviations))
         if not reach or np.count_nonzero(deviations > reach) <= NEIGHBOURS // 2:
             return None
         sites, first = np.unique(points[rows].unit_vectors(), axis=0, return_index=True)

@@ -29,8 +29,8 @@ ROUNDING, SLACK = 1e-11, 0.02
 DISPERSION_ROWS = 200_000
 # No line search guards the first step under a curved link, so no row asks for more than this.
 FIRST_STEP = 5.0
-# A row keeps next to no weight if its residual is this many times the median one.
-DROPPED = 20.0
+# A row keeps next to no weight if its residual is this many times the noise's scale.
+DROPPED = 12.0
 
 
 class Estimate(NamedTuple):
@@ -174,7 +174,7 @@ class Newton(Responses):
         rows = self._sample[evenly(len(self._sample), MOST_ROWS)]
         left = self.reading.values(rows) - self.reading.link(self.solved.predictor, rows, 1)
         left = np.nan_to_num(left) * np.sqrt(rows.row_weights)
-        return LocalMedians.of(rows.points, left, DROPPED) is not None
+        return LocalMedians.of(rows.points, left, DROPPED * self.family.dispersion**0.5) is not None
 
     def rescored(self) -> tuple[Solved, Family]:
         """With the expected information, which gives the usual errors and degrees of freedom."""

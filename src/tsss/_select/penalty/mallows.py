@@ -105,7 +105,7 @@ class NoiseSearch:
         self._settings, self._sampling, self._noise_fwhm = settings, sampling, noise_fwhm
         weights = np.ones(len(values)) if sampling.weights is None else sampling.weights[:, 0]
         self._count, self._shares = values.shape[1], weights / len(values)
-        places, seed = sampling.places, settings.seed
+        places, seed, self._is_turned = sampling.places, settings.seed, bool(np.ptp(signs))
         stated = correlated_draws(places, noise_fwhm, DRAWS, seed, settings.threads)
         other: Floats
         for is_white in (False, True):
@@ -293,6 +293,8 @@ class NoiseSearch:
         hidden = min(HIDDEN_OF_NOISE / weights.mean(), HIDDEN_OF_SIGNAL * signal)
         ratio = float(np.sqrt(np.median(self._variance / seen)))
         redundancy = float(max(passed / edf, 1))
+        if self._is_turned:  # Signs that change from row to row whiten the noise, which hides less.
+            hidden *= (1 - 1 / redundancy) ** 2
         return trial.energy.with_noise(redundancy=redundancy, ratio=ratio, hidden=float(hidden))
 
     def table(self, chosen: Trial) -> NDArray[Any]:
