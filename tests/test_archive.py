@@ -5,6 +5,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from fuzzing import members, zipped
@@ -69,6 +70,22 @@ def test_version_1_still_opens_and_streams():
     assert (loaded.n_missing_, loaded.penalty_) == (model.n_missing_, 0.01)
     more = AT, np.column_stack([AT[:, 0], 300 + AT[:, 1]])
     assert_close(loaded.partial_fit(*more).predict(X), model.partial_fit(*more).predict(X), 1e-10)
+
+
+def version_5_model():
+    """What version5.tsss was saved from, with these rows."""
+    rows = pd.DataFrame(X, columns=list("xyz")).assign(u=Y, side=np.where(X[:, 1] > Y, "a", "b"))
+    counts = np.round(np.exp(np.column_stack([1 + Y + X[:, 0], 2 + X[:, 1] * X[:, 2]])))
+    options = {"family": "poisson", "covariates": "u", "varying": "side", "fwhm": 90}
+    return SphericalSmoother(Mesh.octahedron(), **options).fit(rows, counts), rows[:20]
+
+
+@pytest.mark.filterwarnings("ignore:.*coarse")
+def test_version_5_still_opens():
+    loaded, (model, rows) = tsss.load(VERSION_1.with_name("version5.tsss")), version_5_model()
+    assert_close(loaded.predict(rows, True), model.predict(rows, True), 1e-6)
+    assert_close(loaded.coef_std_, model.coef_std_, 1e-6)
+    assert list(loaded.coef_maps_) == ["side[b]"]
 
 
 def version_2_data():

@@ -194,14 +194,14 @@ def test_streams_and_dask_equal_one_fit(options):
         assert_close(results(other), results(whole.fit(x, y)), 1e-4)
 
 
-def test_constant_columns_do_not_teach():
+def test_constant_columns_do_not_set_the_prior():
     x, y = DATA["power law"]
     both = SphericalSmoother().fit(x, np.column_stack([0 * y + 2, y])).predict(AT)
     assert_close(both, np.column_stack([np.full(300, 2), learned("power law").predict(AT)]), 1e-9)
 
 
 @pytest.mark.parametrize("place", [0, 4, 11])
-def test_a_lone_signal_among_many_columns_teaches(place):
+def test_a_lone_signal_among_many_columns_sets_the_prior(place):
     (x, y), many = DATA["power law"], np.random.default_rng(0).normal(size=(600, 12))
     many[:, place] = y
     assert np.std(SphericalSmoother().fit(x, many).predict(AT)[:, place] - signal(AT)) < 0.25

@@ -165,11 +165,9 @@ class Sites:
         weights = (
             np.ones((len(site), 1)) if repeated.weights is None else repeated.weights.astype(float)
         )
-        valid, copies, count = (
-            ~np.isnan(repeated.values),
-            count_copies(site, repeated.values),
-            len(rows),
-        )
+        valid = ~np.isnan(repeated.values)
+        copies = count_copies(site, repeated.values)
+        count = len(rows)
         with np.errstate(all="ignore"):
             # About one of the site's own values, so that copies have exactly no scatter.
             first = np.fmax.reduceat(repeated.values, starts).astype(float)

@@ -133,6 +133,6 @@ def site_labels(points: Floats, only_tiny: bool = False) -> Integers:
             clusters = _clusters(keys[first], points[first], level, cell)
             places = _starts(keys[first], max(int(found[-1]) - PLACE_LEVELS, 0))
             leaders = _joined(clusters, places, most)
-            kept, own = np.unique(leaders, return_inverse=True)
-            labels, first = own[labels], first[kept]
+            kept, renumbered = np.unique(leaders, return_inverse=True)
+            labels, first = renumbered[labels], first[kept]
     return labels

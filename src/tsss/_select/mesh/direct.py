@@ -53,14 +53,18 @@ def choice_in_space(
     field: Field, space: SplineSpace, statistics: Statistics, threads: int
 ) -> PriorChoice:
     """The field's energy in a space."""
-    mesh, sums = geometry(space.mesh), max(statistics(space), key=lambda own: own.count)
+    mesh, sums = geometry(space.mesh), max(statistics(space), key=lambda group: group.count)
     model = VariationModel(mesh, threads)
     local = field.mesh.interpolate(field.logs, Points(model.places))
-    own = estimate_in(space, sums, field.spectrum, local, model, has_mesh_noise=False)
-    each = own.edf / np.count_nonzero(sums.counts)
-    prior = replace(own.prior, spectrum=in_splines(own.prior.spectrum, space.smoothness, each))
+    estimate = estimate_in(space, sums, field.spectrum, local, model, has_mesh_noise=False)
+    each = estimate.edf / np.count_nonzero(sums.counts)
+    prior = replace(
+        estimate.prior, spectrum=in_splines(estimate.prior.spectrum, space.smoothness, each)
+    )
     return PriorChoice(
-        [(replace(own, prior=prior), 0)], own.row(field.score, own.edf), field.has_converged
+        [(replace(estimate, prior=prior), 0)],
+        estimate.row(field.score, estimate.edf),
+        field.has_converged,
     )
 
 

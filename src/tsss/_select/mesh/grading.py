@@ -51,9 +51,9 @@ class Grading:
         self, marked: Booleans, points: Floats, homes: Integers, threads: int
     ) -> tuple["Grading", Integers]:
         """As `refined`, and the new leaves of unit vectors that lay in the leaves `homes`."""
-        own = self.vertices, self.leaves, self.splits
+        arrays = self.vertices, self.leaves, self.splits
         vertices, leaves, splits, middles, homes = _core.refine(
-            *own, marked, points, homes, threads
+            *arrays, marked, points, homes, threads
         )
         return Grading(vertices, leaves, splits, middles), homes
 

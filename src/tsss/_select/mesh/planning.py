@@ -28,7 +28,7 @@ RESOLVED_LENGTH = 0.2
 
 
 def estimation_data(settings: Settings, data: Data, mesh: Mesh) -> Data:
-    """The columns that are to teach."""
+    """The columns from which the prior is estimated."""
     data = replace(data, labels=None)
     if data.n_columns == 1:
         return data
@@ -65,9 +65,9 @@ def _follow_vecchia(
         choice = plan_fit(settings, vecchia, start, comparison.statistics)
         # With its local factors, it may turn out to have only a few local features. And splines
         # with kinks follow a spectrum so loosely that they do better to learn their own.
-        own = choice.candidates[0][0]
-        if own.edf > SIMPLE_EDF and (
-            settings.smoothness or count_unknowns(own.space) > MAX_UNKNOWNS
+        estimate = choice.candidates[0][0]
+        if estimate.edf > SIMPLE_EDF and (
+            settings.smoothness or count_unknowns(estimate.space) > MAX_UNKNOWNS
         ):
             return choice
     field = vecchia.even_field()

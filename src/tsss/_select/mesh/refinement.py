@@ -112,10 +112,8 @@ class MeshRefinement:
 
     def _refined(self, level: Level, saturated: float) -> tuple[Grading, SplineSpace] | None:
         (marked, need), space = self._marks(level, saturated), level.learned.space
-        order, most = (
-            np.flatnonzero(marked)[np.argsort(-need[marked])],
-            self._most_triangles(level.learned),
-        )
+        order = np.flatnonzero(marked)[np.argsort(-need[marked])]
+        most = self._most_triangles(level.learned)
         size, before = space.mesh.n_triangles, len(level.grading.conforming()[1])
         count = min(len(order), int((most - size) / 3))  # Each split adds at least three.
         while count > 0 and (count == len(order) or count >= LEAST_SPLIT_SHARE * size):

@@ -88,9 +88,9 @@ class Sizing:
         homes = np.maximum(field.mesh.find(self._points, threads), 0)
         factors = np.exp(-field.logs.mean(axis=1)).T.take(homes, axis=1)
         self._columns = np.vstack([np.concatenate(weights), factors])
-        self._n = max(len(own.points) for own in samples)
+        self._n = max(len(sample.points) for sample in samples)
         self._coarse = self._regions(field.mesh, homes)[1]
-        spreads = [np.average(own.values**2, 0, own.weights) for own in samples]
+        spreads = [np.average(sample.values**2, 0, sample.weights) for sample in samples]
         self._spread = float(np.mean(np.concatenate(spreads)) / field.variance.mean())
         self._least = self._errors(self._coarse, NODES[-1])
         self._typical = np.average(self._least, weights=self._coarse.counts)
@@ -101,36 +101,38 @@ class Sizing:
         for (start, end), stride in zip(pairwise(self._ends), self._strides, strict=True):
             home, columns = homes[start:end].astype(np.intp), self._columns[:, start:end]
             sums = stride * np.array(
-                [np.bincount(home, own, len(mesh)) for own in (None, *columns)]
+                [np.bincount(home, column, len(mesh)) for column in (None, *columns)]
             )
             table = np.where(sums[0] > table[0], sums, table)
         held = np.flatnonzero(table[0])
         counts, weights, signal, noise = table[:, held]
         return held, Regions(counts, weights, mesh.areas[held], signal / counts, noise / counts)
 
-    def _errors(self, own: Regions, finest: Floats | float) -> Floats:
+    def _errors(self, regions: Regions, finest: Floats | float) -> Floats:
         """The variance of the error in predicting a typical value, over σ²."""
-        beyond, density = self._spectrum.variance_beyond, own.counts / own.areas
-        nugget = own.noise / own.signal * own.counts / own.weights
+        beyond, density = self._spectrum.variance_beyond, regions.counts / regions.areas
+        nugget = regions.noise / regions.signal * regions.counts / regions.weights
         blur = (nugget + beyond(np.minimum(finest, 4 * np.pi * density))) / density
-        return own.signal * (
+        return regions.signal * (
             nugget + beyond(finest) + blur * self._spectrum.modes_passed(1 / blur, finest)
         )
 
-    def _gains(self, own: Regions, dimension: float) -> tuple[Floats, Floats]:
+    def _gains(self, regions: Regions, dimension: float) -> tuple[Floats, Floats]:
         """Of splitting these tiles: what that is worth, and the fall in the error's variance.
 
         Errors count halfway between their absolute size, as in the RMSE, and their relative one.
         """
-        finest = RESOLVED_SHARE * 4 * np.pi * dimension / own.areas
-        before, after = self._errors(own, finest), self._errors(own, 4 * finest)
+        finest = RESOLVED_SHARE * 4 * np.pi * dimension / regions.areas
+        before, after = self._errors(regions, finest), self._errors(regions, 4 * finest)
         worth = np.log(before / after) * np.sqrt(np.sqrt(before * after) / self._typical)
         # A cluster that is far smaller than its tile pays only after many splits.
-        areas = np.minimum(own.areas, own.counts / self._density)
-        least = self._errors(Regions(own.counts, own.weights, areas, *own[3:]), NODES[-1])
+        areas = np.minimum(regions.areas, regions.counts / self._density)
+        least = self._errors(
+            Regions(regions.counts, regions.weights, areas, *regions[3:]), NODES[-1]
+        )
         is_hidden = (before - after < STALLED * (before - least)) & (after > 2 * least)
         worth = np.maximum(worth, is_hidden * np.log(before / least) / CLUSTER_COST)
-        return own.counts * worth / dimension, before - after
+        return regions.counts * worth / dimension, before - after
 
     def budget(self, dimension: float, limit: float) -> Budget:
         """For so many degrees of freedom a triangle, were the points even in each coarse one."""
@@ -139,11 +141,15 @@ class Sizing:
         level, at = np.nonzero(coarse.counts > dimension * tiles)
         if not len(at):
             return Budget(LEAST_PRICE, False, False)
-        own, tiles = coarse.where(at), tiles[level, at]
-        own = Regions(
-            own.counts / tiles, own.weights / tiles, areas[level, 0], own.signal, own.noise
+        region, tiles = coarse.where(at), tiles[level, at]
+        region = Regions(
+            region.counts / tiles,
+            region.weights / tiles,
+            areas[level, 0],
+            region.signal,
+            region.noise,
         )
-        worth, fall = self._gains(own, dimension)
+        worth, fall = self._gains(region, dimension)
         order = np.argsort(-worth)
         # Before each split, in the order of their worth.
         sizes = 3 * (1 + CLOSURE) * dimension * np.cumsum(tiles[order])
@@ -163,11 +169,11 @@ class Sizing:
         homes = geometry(grading.tiles).find(self._points, self._threads)
         for _ in range(MAX_ROUNDS):
             tiles = geometry(grading.tiles)
-            held, own = self._regions(tiles, homes)
-            open_ = (own.counts > dimension) & (tiles.sizes[held] > start.mesher.min_size)
+            held, regions = self._regions(tiles, homes)
+            open_ = (regions.counts > dimension) & (tiles.sizes[held] > start.mesher.min_size)
             marked = np.zeros(len(tiles), dtype=bool)
             if open_.any():
-                marked[held[open_]] = self._gains(own.where(open_), dimension)[0] > price
+                marked[held[open_]] = self._gains(regions.where(open_), dimension)[0] > price
             if not marked.any():
                 break
             grading, homes = grading.refined_with(marked, self._points.array, homes, self._threads)

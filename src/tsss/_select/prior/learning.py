@@ -26,7 +26,7 @@ SIGNAL_EVIDENCE = 6.0
 # of sites. At a range of a twentieth of the region that is (nf / 40)² for n sites, so it stays
 # under that evidence up to an f of about this over n.
 UNSEEN_SITES = 100
-# This many of the columns that teach are picked for their clear signal, so that none is overlooked.
+# This many of the columns that are used are picked for their clear signal, lest one be overlooked.
 CLEAREST = 2
 # Values are constant if their squares about the mean are under this share of those about zero.
 CONSTANT = 1e-28

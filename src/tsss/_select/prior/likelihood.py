@@ -107,32 +107,35 @@ class Likelihood(Objective[Evaluation]):
         size, t, k = spectrum.length, len(self.mesh), count_columns(self.groups)
         loss, information, (squares, freedom) = 0.0, np.zeros((size, size)), np.zeros((2, size))
         signal, noise, leverage = np.zeros((2, t)), np.zeros((2, t)), np.zeros(t)
-        (variance, edf), x, offset = (
-            np.zeros((2, k)),
-            np.empty((self.pattern.size, k)),
-            np.empty((t, k)),
-        )
+        variance, edf = np.zeros((2, k))
+        x = np.empty((self.pattern.size, k))
+        offset = np.empty((t, k))
         flat_loss = 0.0
         mass = spectrum.energy(0.0) * stiffness * self.mesh.areas
         posteriors = self._posteriors(spectrum, stiffness, problems)
-        for plain, problem, own in zip(self._problems, problems, posteriors, strict=True):
+        for plain, problem, moments in zip(self._problems, problems, posteriors, strict=True):
             sums, (gift, spent) = problem.statistics, self._means(problem, mass)
             pieces = int(np.count_nonzero(problem.weights))
             n = max(sums.count - self._center * (pieces - 1), 1)
             at, copies = sums.columns, len(sums.columns)
-            variance[at], edf[at] = own.penalised / n, own.leverage.sum()
-            x[:, at], offset[:, at] = own.x, problem.offset
+            variance[at], edf[at] = moments.penalised / n, moments.leverage.sum()
+            x[:, at], offset[:, at] = moments.x, problem.offset
             flat_loss += n * np.log(plain.above_rounding(plain.total_squares) / n).sum()
             loss += n * np.log(variance[at]).sum()
-            loss += copies * (own.volume - gift - sums.counts @ np.log(precision))
-            squares += n * own.squares.sum(axis=0)
-            freedom += copies * own.freedom
+            loss += copies * (moments.volume - gift - sums.counts @ np.log(precision))
+            squares += n * moments.squares.sum(axis=0)
+            freedom += copies * moments.freedom
             freedom[0] -= copies * spent.sum()
-            information += n * (own.information.sum(axis=0) - own.squares.T @ own.squares)
-            signal += n * own.local_squares.sum(axis=1), copies * (own.local_freedom - spent)
-            residuals = problem.triangle_residual_squares(own.x) @ (1 / variance[at])
-            noise += residuals, copies * (sums.counts - own.leverage)
-            leverage = np.maximum(leverage, own.leverage)
+            information += n * (
+                moments.information.sum(axis=0) - moments.squares.T @ moments.squares
+            )
+            signal += (
+                n * moments.local_squares.sum(axis=1),
+                copies * (moments.local_freedom - spent),
+            )
+            residuals = problem.triangle_residual_squares(moments.x) @ (1 / variance[at])
+            noise += residuals, copies * (sums.counts - moments.leverage)
+            leverage = np.maximum(leverage, moments.leverage)
         return Evaluation(
             float(loss),
             squares - freedom,

@@ -111,8 +111,8 @@ def _negligible(found: Slopes) -> float:
 
 
 def _between(start: Variation, end: Variation, share: float) -> Variation:
-    own = start if end.tension is None and share < 1 else end
-    return replace(own, logs=start.logs + share * (end.logs - start.logs))
+    kept = start if end.tension is None and share < 1 else end
+    return replace(kept, logs=start.logs + share * (end.logs - start.logs))
 
 
 class Maximiser(Generic[Found]):
@@ -123,8 +123,8 @@ class Maximiser(Generic[Found]):
         self.model = model or VariationModel(likelihood.mesh, likelihood.threads)
 
     def even(self, spectrum: Spectrum) -> Hyperparameters:
-        own = self._likelihood.moved(spectrum, np.zeros(spectrum.length))
-        return Hyperparameters(own, (self.model.even(),) * len(LOADINGS))
+        bounded = self._likelihood.moved(spectrum, np.zeros(spectrum.length))
+        return Hyperparameters(bounded, (self.model.even(),) * len(LOADINGS))
 
     def _start(self, earlier: Optimum[Slopes] | Spectrum | None) -> Hyperparameters:
         likelihood = self._likelihood
@@ -136,90 +136,95 @@ class Maximiser(Generic[Found]):
         pairs = zip(logs, earlier.parameters.variations, strict=True)
         return Hyperparameters(
             likelihood.moved(spectrum, np.zeros(spectrum.length)),
-            tuple(Variation(own - own.mean(), last.tension) for own, last in pairs),
+            tuple(Variation(field - field.mean(), last.tension) for field, last in pairs),
         )
 
-    def _evaluate(self, own: Hyperparameters) -> Found:
+    def _evaluate(self, theta: Hyperparameters) -> Found:
         self._advance(1)
-        local = np.exp(self.model.on_triangles(own.logs @ LOADINGS))
-        found = self._likelihood.evaluate(own.spectrum, *local.T)
+        local = np.exp(self.model.on_triangles(theta.logs @ LOADINGS))
+        found = self._likelihood.evaluate(theta.spectrum, *local.T)
         if not np.isfinite([found.loss, found.slopes.sum(), found.information.sum()]).all():
             raise SingularError("the likelihood overflows")
         return found
 
-    def _score(self, own: Hyperparameters, found: Slopes) -> float:
-        return found.loss + sum(map(self.model.cost, own.variations))
+    def _score(self, theta: Hyperparameters, found: Slopes) -> float:
+        return found.loss + sum(map(self.model.cost, theta.variations))
 
-    def _assessed(self, own: Hyperparameters, found: Slopes) -> Hyperparameters:
+    def _assessed(self, theta: Hyperparameters, found: Slopes) -> Hyperparameters:
         evidence = map(Evidence, LOADINGS @ found.squares, LOADINGS @ found.freedom, SHARPNESS)
-        return replace(own, variations=tuple(map(self.model.assessed, own.variations, evidence)))
+        return replace(
+            theta, variations=tuple(map(self.model.assessed, theta.variations, evidence))
+        )
 
     def _varied(
-        self, own: Hyperparameters, found: Slopes, kinds: int = len(LOADINGS)
+        self, theta: Hyperparameters, found: Slopes, kinds: int = len(LOADINGS)
     ) -> tuple[Hyperparameters, float, float]:
         """With new variations; the logarithm of the factor on its spectrum; and the gain."""
-        variations, squares, level, gain = list(own.variations), found.squares.copy(), 0.0, 0.0
+        variations, squares, level, gain = list(theta.variations), found.squares.copy(), 0.0, 0.0
         least = np.clip(self._likelihood.counts.sum() * TENSION_PER_POINT, *LEAST_TENSIONS)
         for place, loading in enumerate(LOADINGS[:kinds]):
             if loading[0] and not self._likelihood.has_stiffness:
                 continue
-            last, evidence = (
-                variations[place],
-                Evidence(loading @ squares, loading @ found.freedom, SHARPNESS[place]),
-            )
+            last = variations[place]
+            evidence = Evidence(loading @ squares, loading @ found.freedom, SHARPNESS[place])
             variations[place], shift, more = self.model.learn(evidence, last, least[place])
             change = self.model.on_triangles(variations[place].logs - last.logs) + shift
             squares *= np.exp(np.outer(loading, SHARPNESS[place] * change))
             level, gain = level + shift * (loading[0] - loading[1]), gain + more
-        return Hyperparameters(own.spectrum, tuple(variations)), level, gain
+        return Hyperparameters(theta.spectrum, tuple(variations)), level, gain
 
     def _improved(
-        self, own: Hyperparameters, found: Slopes, step: Floats, goal: Hyperparameters, level: float
+        self,
+        theta: Hyperparameters,
+        found: Slopes,
+        step: Floats,
+        goal: Hyperparameters,
+        level: float,
     ) -> tuple[Hyperparameters, Found] | None:
         """The first that is better, of the whole move and ever shorter ones."""
         for failures in range(MAX_FAILURES + 1):
-            share, pairs = SHORTENING**failures, zip(own.variations, goal.variations, strict=True)
+            share, pairs = SHORTENING**failures, zip(theta.variations, goal.variations, strict=True)
             trial = Hyperparameters(
-                self._likelihood.moved(own.spectrum.scaled(np.exp(share * level)), share * step),
+                self._likelihood.moved(theta.spectrum.scaled(np.exp(share * level)), share * step),
                 tuple(_between(*pair, share) for pair in pairs),
             )
             try:
                 result = self._evaluate(trial)
             except SingularError:
                 continue
-            if self._score(trial, result) < self._score(own, found):
+            if self._score(trial, result) < self._score(theta, found):
                 return trial, result
         return None
 
-    def _optimum(self, own: Hyperparameters, found: Any, has_converged: bool) -> Optimum[Found]:
-        score, logs = self._score(own, found), own.logs[self.model.corners]
-        return Optimum(own, found, score, self._likelihood.mesh, logs, has_converged)
+    def _optimum(self, theta: Hyperparameters, found: Any, has_converged: bool) -> Optimum[Found]:
+        score, logs = self._score(theta, found), theta.logs[self.model.corners]
+        return Optimum(theta, found, score, self._likelihood.mesh, logs, has_converged)
 
     def guess(self, edf: float | None) -> Hyperparameters:
         """The starting spectrum, with about these degrees of freedom, and no variation."""
         return self.even(self._likelihood.start(edf))
 
     def assume(self, edf: float | None) -> Optimum[Found]:
-        own = self.guess(edf)
-        return self._optimum(own, self._evaluate(own), True)
+        theta = self.guess(edf)
+        return self._optimum(theta, self._evaluate(theta), True)
 
     def scaled(self, spectrum: Spectrum) -> Hyperparameters:
         """With only the variation that scales signal and noise alike, which changes no fit."""
-        own = self.even(spectrum)
-        return self._varied(own, self._evaluate(own), 1)[0]
+        theta = self.even(spectrum)
+        return self._varied(theta, self._evaluate(theta), 1)[0]
 
-    def vary(self, own: Hyperparameters) -> Optimum[Found]:
+    def vary(self, theta: Hyperparameters) -> Optimum[Found]:
         """The spectrum keeps its shape."""
-        found, still = self._evaluate(own), np.zeros(own.spectrum.length)
+        found, still = self._evaluate(theta), np.zeros(theta.spectrum.length)
         for _ in range(VARYING_ROUNDS):
-            goal, level, gain = self._varied(own, found)
-            better = gain > _negligible(found) and self._improved(own, found, still, goal, level)
+            goal, level, gain = self._varied(theta, found)
+            better = gain > _negligible(found) and self._improved(theta, found, still, goal, level)
             if not better:
                 break
-            gained, (own, found) = self._score(own, found) - self._score(*better), better
+            gained, (theta, found) = self._score(theta, found) - self._score(*better), better
             if gained < VARYING_GAIN * found.freedom.sum():
                 break
-        return self._optimum(own, found, True)
+        return self._optimum(theta, found, True)
 
     def run(
         self,
@@ -228,24 +233,26 @@ class Maximiser(Generic[Found]):
         varies: bool = True,
     ) -> Optimum[Found]:
         """From what was learned elsewhere, if anything. Raises SingularError if that has no fit."""
-        own = earlier if isinstance(earlier, Hyperparameters) else self._start(earlier)
-        found = self._evaluate(own)
-        own, is_settled = self._assessed(own, found), isinstance(earlier, Optimum)
+        theta = earlier if isinstance(earlier, Hyperparameters) else self._start(earlier)
+        found = self._evaluate(theta)
+        theta, is_settled = self._assessed(theta, found), isinstance(earlier, Optimum)
         for _ in range(rounds or MAX_ROUNDS):
-            step, gain = _newton_step(found, *self._likelihood.step_limits(own.spectrum, found))
+            step, gain = _newton_step(found, *self._likelihood.step_limits(theta.spectrum, found))
             negligible = _negligible(found)
             is_settled = is_settled or gain < 1 + SETTLED_SHARE * found.edf.sum()
-            goal, level, more = self._varied(own, found) if varies and is_settled else (own, 0, 0)
+            goal, level, more = (
+                self._varied(theta, found) if varies and is_settled else (theta, 0, 0)
+            )
             if more < negligible:
                 varies = varies and not (is_settled and more == 0)
-                goal, level, more = own, 0, 0
-            better = gain + more > negligible and self._improved(own, found, step, goal, level)
+                goal, level, more = theta, 0, 0
+            better = gain + more > negligible and self._improved(theta, found, step, goal, level)
             if not better and more and gain > negligible:
-                better, varies = self._improved(own, found, step, own, 0), False
+                better, varies = self._improved(theta, found, step, theta, 0), False
             if not better:
-                return self._optimum(own, found, True)
-            gained = self._score(own, found) - self._score(*better)
-            own, found = self._assessed(*better), better[1]
+                return self._optimum(theta, found, True)
+            gained = self._score(theta, found) - self._score(*better)
+            theta, found = self._assessed(*better), better[1]
             if gained < negligible and is_settled:
-                return self._optimum(own, found, True)
-        return self._optimum(own, found, False)
+                return self._optimum(theta, found, True)
+        return self._optimum(theta, found, False)

@@ -66,13 +66,15 @@ class Field:
 def _neighbourhoods(samples: list[Sample], start: Start, threads: int) -> list[Neighbourhoods]:
     """Of the samples that can show a spectrum."""
     barriers = geometry(start.barriers) if start.barriers else None
-    columns, groups = sum(own.values.shape[1] for own in samples), []
-    for own in samples:
-        if len(own.points) >= LEAST_TARGETS and own.values.any(axis=0).all():
-            most = max(FACTOR_TARGETS / np.sqrt(columns), TARGET_SHARE * len(own.points) / columns)
-            ordered = Neighbourhoods.of(own.points, own.values, own.weights)
+    columns, groups = sum(sample.values.shape[1] for sample in samples), []
+    for sample in samples:
+        if len(sample.points) >= LEAST_TARGETS and sample.values.any(axis=0).all():
+            most = max(
+                FACTOR_TARGETS / np.sqrt(columns), TARGET_SHARE * len(sample.points) / columns
+            )
+            ordered = Neighbourhoods.of(sample.points, sample.values, sample.weights)
             groups.append(ordered.around(int(most), barriers, threads))
-    return [own for own in groups if len(own.targets) >= LEAST_TARGETS]
+    return [group for group in groups if len(group.targets) >= LEAST_TARGETS]
 
 
 class VecchiaEstimate:
@@ -94,8 +96,8 @@ class VecchiaEstimate:
         while (n := self._learn_spectrum(samples)) > max(
             SPECTRUM_TARGETS, MAX_POINTS_PER_EDF * self.edf
         ):
-            samples = [own.averaged(POINTS_PER_CELL) for own in samples]
-            if max(len(own.points) for own in samples) > n / 2:
+            samples = [sample.averaged(POINTS_PER_CELL) for sample in samples]
+            if max(len(sample.points) for sample in samples) > n / 2:
                 break
             self.is_averaged = True
 
@@ -109,8 +111,8 @@ class VecchiaEstimate:
             return cls(samples, start, center, threads, advance)
         return None
 
-    def _thinned(self, own: Neighbourhoods) -> Neighbourhoods:
-        return own[evenly(len(own.targets), SPECTRUM_TARGETS // self._columns)]
+    def _thinned(self, group: Neighbourhoods) -> Neighbourhoods:
+        return group[evenly(len(group.targets), SPECTRUM_TARGETS // self._columns)]
 
     def _likelihood(
         self, groups: list[Neighbourhoods], mesh: Mesh, lean: float = 0.0
@@ -120,8 +122,8 @@ class VecchiaEstimate:
     def _learn_spectrum(self, samples: list[Sample]) -> int:
         """Returns the number of points."""
         self._groups = _neighbourhoods(samples, self._start, self._threads)
-        self._columns = sum(len(own.values) for own in self._groups)
-        fullest = max(self._groups, key=lambda own: len(own.points), default=None)
+        self._columns = sum(len(group.values) for group in self._groups)
+        fullest = max(self._groups, key=lambda group: len(group.points), default=None)
         if fullest is None or not len(density := self._thinned(fullest).densities()):
             raise SolveError("too few points have neighbours")
         self._density, weight = float(np.median(density)), np.mean(1 / fullest.variances)
@@ -146,14 +148,14 @@ class VecchiaEstimate:
     def score(self) -> float:
         """For each value, as a fit's likelihood would have it. Averages compare with nothing."""
         found, variances = self._optimum.found, np.concatenate([g.variances for g in self._groups])
-        own = found.loss / found.freedom.sum() - np.log(variances).mean()
-        return -np.inf if self.is_averaged else float(own)
+        loss = found.loss / found.freedom.sum() - np.log(variances).mean()
+        return -np.inf if self.is_averaged else float(loss)
 
     def _field(self, optimum: Optimum[Slopes], has_converged: bool) -> Field:
         """Where the fit is not centred, the constant's variance must cover the mean too."""
         numbers, variance = optimum.parameters.spectrum.numbers.copy(), optimum.found.variance
         if not self._center:
-            level = np.mean([own.level for own in self.samples]) / variance.mean()
+            level = np.mean([sample.level for sample in self.samples]) / variance.mean()
             numbers[0] = 1 / (1 / numbers[0] + 4 * np.pi * level)
         spectrum = Derivatives(numbers)
         return Field(
@@ -176,7 +178,7 @@ class VecchiaEstimate:
         return self.even_field()
 
     def _varied_field(self) -> Field:
-        places = Points(np.vstack([own.places.array for own in self._groups]))
+        places = Points(np.vstack([group.places.array for group in self._groups]))
         mesher, most = self._start.mesher, TARGETS_PER_TILE * len(self._groups)
         mesh = mesher.mesh(mesher.dividing(self._start.grading, places, most))
         likelihood = self._likelihood(self._groups, mesh)
@@ -185,7 +187,7 @@ class VecchiaEstimate:
         thinned = Maximiser(
             self._likelihood([*map(self._thinned, self._groups)], mesh, LEAN), self._advance, model
         )
-        own = whole.scaled(self._optimum.parameters.spectrum)
-        tempered = thinned.run(own.tempered(TEMPER), varies=False)
-        optimum = whole.vary(replace(own, spectrum=tempered.parameters.spectrum))
+        scaled = whole.scaled(self._optimum.parameters.spectrum)
+        tempered = thinned.run(scaled.tempered(TEMPER), varies=False)
+        optimum = whole.vary(replace(scaled, spectrum=tempered.parameters.spectrum))
         return self._field(optimum, tempered.has_converged)

@@ -47,11 +47,14 @@ class Sample:
         """One for each set of columns that are missing in the same rows."""
         if len(groups := column_groups(data.values)) == 1:
             return [cls._of(data, mesh, threads)]
-        return [cls._of(replace(data, values=data.values[:, own]), mesh, threads) for own in groups]
+        return [
+            cls._of(replace(data, values=data.values[:, columns]), mesh, threads)
+            for columns in groups
+        ]
 
     def averaged(self, most: int) -> "Sample":
         """Over cells of at most so many points."""
         cell = cell_labels(self.points, most)
-        total, own = partial(group_sums, cell, n_groups=cell.max() + 1), self.weights[:, None]
-        points, weights = normalised(total(own / own.max() * self.points)), total(own)
-        return Sample(points, total(own * self.values) / weights, weights[:, 0], self.level)
+        total, shares = partial(group_sums, cell, n_groups=cell.max() + 1), self.weights[:, None]
+        points, weights = normalised(total(shares / shares.max() * self.points)), total(shares)
+        return Sample(points, total(shares * self.values) / weights, weights[:, 0], self.level)

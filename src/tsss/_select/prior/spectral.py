@@ -79,10 +79,10 @@ class DerivativesLikelihood(Likelihood):
             x, covariance = posterior.solve(problem.rhs), posterior.inverse_blocks()
             penalised, k = problem.penalised_squares(x), x.shape[1]
             freedom = local * (prior_freedom - np.einsum("jtab,tab->jt", terms, covariance))
-            own = (x / np.sqrt(penalised))[pattern.unknowns]
-            pulls = np.moveaxis((terms @ own) * local[:, :, None, None], 0, -1)
-            squares = np.einsum("tak,takj->tkj", own, pulls)
-            forces = pattern.assembled(pulls.reshape(*own.shape[:2], -1))
+            scaled = (x / np.sqrt(penalised))[pattern.unknowns]
+            pulls = np.moveaxis((terms @ scaled) * local[:, :, None, None], 0, -1)
+            squares = np.einsum("tak,takj->tkj", scaled, pulls)
+            forces = pattern.assembled(pulls.reshape(*scaled.shape[:2], -1))
             pushed = pattern.multiply(prior.solve(forces), threads, problem.gram)
             sides = (side.reshape(len(x), k, -1) for side in (pushed, posterior.solve(forces)))
             posteriors.append(

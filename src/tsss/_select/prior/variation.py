@@ -70,11 +70,9 @@ class VariationModel:
         max_log: float = MAX_LOG,
     ) -> None:
         self._pattern, self._threads = Pattern.of_corners(mesh, threads), threads
-        self.corners, self._tension_share, self._max_log = (
-            self._pattern.unknowns,
-            tension_share,
-            max_log,
-        )
+        self.corners = self._pattern.unknowns
+        self._tension_share = tension_share
+        self._max_log = max_log
         self._sides = self.corners.T.astype(np.intp, order="C")
         shares = 1 / (3 * np.bincount(mesh.components))[mesh.components]
         self._prior = _EDGES + ANCHOR * shares[:, None, None] * np.eye(3)
@@ -128,15 +126,15 @@ class VariationModel:
         """At the vertices, the (triangles, k) values where there is weight, carried elsewhere."""
         mean = weights @ values / weights.sum()
         factor = self._factor(self._prior + weights[:, None, None] / 3 * np.eye(3))
-        pulls = [self._gather(weights * own) for own in (values - mean).T]
+        pulls = [self._gather(weights * column) for column in (values - mean).T]
         return mean + factor.solve(np.column_stack(pulls))
 
     def _levelled(self, evidence: Evidence, logs: Floats) -> tuple[float, float, Floats]:
         """The data's loss, the constant that added to θ makes it least, and the squares there."""
-        (squares, freedom, sharpness), own = evidence, self.on_triangles(logs)
-        squares = squares * np.exp(sharpness * own)
+        (squares, freedom, sharpness), local = evidence, self.on_triangles(logs)
+        squares = squares * np.exp(sharpness * local)
         level = np.log(freedom.sum() / squares.sum()) / sharpness
-        loss = freedom.sum() / sharpness - freedom @ (own + level)
+        loss = freedom.sum() / sharpness - freedom @ (local + level)
         return float(loss), float(level), squares * np.exp(sharpness * level)
 
     def _fit(self, evidence: Evidence, logs: Floats, tension: float) -> Variation:

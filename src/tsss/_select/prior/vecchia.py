@@ -58,8 +58,8 @@ class Neighbourhoods:
     def of(cls, points: Floats, values: Floats, weights: Floats) -> "Neighbourhoods":
         """With no targets yet. `values` are (n, columns)."""
         order, none = shuffled(points), np.empty((0, NEIGHBOURS), dtype=np.int32)
-        own = np.ascontiguousarray(values[order].T, dtype=float)
-        return cls(points.take(order, axis=0), own, 1 / weights[order], none[:, 0], none)
+        ordered = np.ascontiguousarray(values[order].T, dtype=float)
+        return cls(points.take(order, axis=0), ordered, 1 / weights[order], none[:, 0], none)
 
     def around(self, most: int, barriers: Triangulation | None, threads: int) -> "Neighbourhoods":
         """With up to so many targets. A neighbour must be in sight within any `barriers`."""
@@ -69,8 +69,8 @@ class Neighbourhoods:
         return replace(self, targets=targets, neighbours=found)[np.flatnonzero(found[:, 0] >= 0)]
 
     def __getitem__(self, targets: Integers) -> "Neighbourhoods":
-        own = self.neighbours.take(targets, axis=0)
-        return replace(self, targets=self.targets[targets], neighbours=own)
+        neighbours = self.neighbours.take(targets, axis=0)
+        return replace(self, targets=self.targets[targets], neighbours=neighbours)
 
     @property
     def places(self) -> Points:
@@ -78,9 +78,9 @@ class Neighbourhoods:
 
     def densities(self) -> Floats:
         """The points to a unit of area, round the targets that have enough neighbours."""
-        own = self[np.flatnonzero(self.neighbours[:, DENSITY_NEIGHBOUR] >= 0)]
-        steps = own.places.array - self.points[own.neighbours[:, DENSITY_NEIGHBOUR]]
-        discs = np.pi * np.einsum("nx,nx->n", steps, steps) * own.targets / len(self.points)
+        full = self[np.flatnonzero(self.neighbours[:, DENSITY_NEIGHBOUR] >= 0)]
+        steps = full.places.array - self.points[full.neighbours[:, DENSITY_NEIGHBOUR]]
+        discs = np.pi * np.einsum("nx,nx->n", steps, steps) * full.targets / len(self.points)
         return DENSITY_NEIGHBOUR / discs[discs > 0]
 
 
@@ -103,9 +103,9 @@ class NeighbourLikelihood(Objective[Slopes]):
     ) -> None:
         self._lean = lean
         self._groups, self.mesh, self.threads = groups, mesh, threads
-        self._homes = [np.maximum(mesh.find(own.places, threads), 0) for own in groups]
+        self._homes = [np.maximum(mesh.find(group.places, threads), 0) for group in groups]
         self.counts = np.max([self._by_triangle(home) for home in self._homes], axis=0)
-        fullest = max(groups, key=lambda own: len(own.points))
+        fullest = max(groups, key=lambda group: len(group.points))
         self._finest, self._weight = 4 * np.pi * density, density * np.mean(1 / fullest.variances)
         self._limits = DerivativeLimits(
             np.ones(1), np.array([self._weight]), np.array([self._finest]), LEAST_SHARE
@@ -132,10 +132,17 @@ class NeighbourLikelihood(Objective[Slopes]):
         variogram, loss, variances = tabulate(spectrum), 0.0, []
         (slopes, shares), information = np.zeros((2, 5)), np.zeros((5, 5))
         squares, freedom = np.zeros((2, 2, len(self.mesh)))
-        for own, home in zip(self._groups, self._homes, strict=True):
+        for group, home in zip(self._groups, self._homes, strict=True):
             local, n, nugget = stiffness[home], len(home), (stiffness / precision)[home]
-            for values in own.values:
-                arrays = own.points, values, own.variances, own.targets, own.neighbours, nugget
+            for values in group.values:
+                arrays = (
+                    group.points,
+                    values,
+                    group.variances,
+                    group.targets,
+                    group.neighbours,
+                    nugget,
+                )
                 v, r = _core.krige(*arrays, *variogram, self.threads)
                 scale = np.sqrt(local / v[0])
                 variances.append(np.mean((r[0] * scale) ** 2) + TINY)
@@ -153,10 +160,8 @@ class NeighbourLikelihood(Objective[Slopes]):
         for sums in (squares, freedom):
             sums[1] = np.clip(sums[1], 0, sums[0])
             sums[0] -= sums[1]
-        energies, lean = (
-            spectrum.numbers * Derivatives.terms(GAP_WAVE * self._finest) * [0, 1, 1, 1],
-            self._lean * freedom.sum(),
-        )
+        energies = spectrum.numbers * Derivatives.terms(GAP_WAVE * self._finest) * [0, 1, 1, 1]
+        lean = self._lean * freedom.sum()
         loss -= lean * np.log(energies[1] / energies.sum())
         slopes[:4] -= lean * (np.eye(4)[1] - energies / energies.sum())
         information[1, 1] += lean * (1 - energies[1] / energies.sum())
