@@ -101,8 +101,9 @@ def _plain(plan: Plan, place: int) -> Plan:
     settings, energies = plan.settings, plan.settings.model.energies
     model = replace(settings.model, family=Gaussian()).with_energy(energies.members[place])
     penalties = None if settings.penalties is None else settings.penalties * energies.ratios[place]
+    is_each = settings.per_column and settings.noise_fwhm is not None and not place
     plain = plan.changed(
-        model=model, terms=Terms(), outside="ignore", per_column=False, is_draft=True
+        model=model, terms=Terms(), outside="ignore", per_column=is_each, is_draft=True
     )
     plain = plain.changed(penalties=None if place and settings.learns else penalties)
     if place and plan.folds:
@@ -137,6 +138,10 @@ def _fits_to_rows(plan: Plan, data: Data, start: Posterior, fit: Fit) -> list[Pl
     maps = start.predictor.maps.values(data.points, threads).reshape(len(data), count, -1)
     multipliers = start.predictor.columns(data)[:, :count] if count > 1 else np.ones((len(data), 1))
     fits, sites = [], None
+    is_constant = (np.fmax.reduce(data.values) == np.fmin.reduce(data.values)) & bool(
+        start.families
+    )
+    is_constant &= not is_constant.all()
     for place, multiplier in enumerate(np.nan_to_num(multipliers.T)):
         told = np.nan_to_num(weights * multiplier**2)
         is_told = (told > 0) & (multiplier**2 > SILENT * told.sum() / weights.sum())
@@ -146,6 +151,8 @@ def _fits_to_rows(plan: Plan, data: Data, start: Posterior, fit: Fit) -> list[Pl
         )
         if not family.has_free_scale:
             rows = pooled(rows, values - maps[:, place], float(weights.sum()))
+        if is_constant.any():  # Such a column shows no prior, but its steps seem to.
+            rows = replace(rows, values=rows.values * ~is_constant)
         slopes = None
         if place and sites and family.is_linear:
             with np.errstate(all="ignore"):
@@ -202,7 +209,7 @@ def _common_space(settings: Settings, data: Data, fits: list[Posterior]) -> Spli
 def _joint(plan: Plan, space: SplineSpace, fits: list[Posterior], start: Posterior, k: int) -> Plan:
     """With each map's prior. One linear map keeps the penalty of its plain fit, too."""
     settings, energies, first = plan.settings, plan.settings.model.energies, fits[0]
-    penalties = np.array([fitted.penalty[0] for fitted in fits])
+    penalties = np.array([np.median(fitted.penalty) for fitted in fits])
     if settings.learns or settings.noise_fwhm is not None or settings.penalties is None:
         members = tuple(energy_for(settings, *pair) for pair in enumerate(fits))
         energies = replace(energies, members=members).in_proportion(penalties)
@@ -210,11 +217,18 @@ def _joint(plan: Plan, space: SplineSpace, fits: list[Posterior], start: Posteri
         settings.with_energy(energies).in_space(space), wants_errors=True, noise_fwhm=None
     )
     if first.model.noise.fwhm:
-        joint = replace(joint, fwhm=None).at(penalties[0])
+        joint, plan = (
+            replace(joint, fwhm=None).at(penalties[0]),
+            replace(plan, penalty=first.penalty),
+        )
     elif settings.is_one_linear_map and not settings.asks_for_penalty(k):
         joint = joint.at(penalties[0])
 
     def finish(posterior: Posterior) -> Posterior:
+        if first.model.noise.fwhm and settings.per_column:
+            posterior = replace(
+                posterior, redundancy=first.redundancy, least_sigma=first.least_sigma
+            )
         if joint.fixed_penalty is None or first.criterion is None:
             return posterior
         is_same = (

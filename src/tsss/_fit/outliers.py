@@ -88,21 +88,23 @@ def _less_terms(data: Data) -> Data:
     if data.columns:
         u = np.column_stack([np.ones(len(data)), *data.encoded(data.layout)])
         held = np.isfinite(u).all(axis=1) & np.isfinite(values).all(axis=1)
-        values = values - u @ np.linalg.lstsq(u[held], values[held])[0]
+        roots = np.sqrt(np.broadcast_to(data.row_weights, len(data)))[held, None]
+        values = values - u @ np.linalg.lstsq(roots * u[held], roots * values[held])[0]
     return replace(data, values=values)
 
 
-def without_outliers(settings: Settings, source: Source) -> Source:
+def without_outliers(settings: Settings, source: Source) -> tuple[Source, int]:
     """With no weight on them, if the noise is normal, and the prior and the mesh are to be chosen.
 
-    On a given mesh the rows are left as they are, so that a stream gives the same fit.
+    On a given mesh the rows are left as they are, so that a stream gives the same fit. Their number
+    comes second.
     """
     is_open = settings.learns and settings.mesh is None and settings.model.family.is_linear
     is_small = source.n_columns <= MAX_KEPT_COLUMNS and (
         not source.is_lazy or source.fits_in_memory
     )
     if not (is_open and is_small):
-        return source
+        return source, 0
     rows = gross_outliers(data := source.sample())
     if len(rows) and settings.terms:  # A row's own columns may explain it.
         rows = np.intersect1d(rows, gross_outliers(_less_terms(data)))
@@ -115,4 +117,4 @@ def without_outliers(settings: Settings, source: Source) -> Source:
         weights = np.ones(len(data)) * data.row_weights
         weights[rows] = 0
         data = data.with_values(data.values, weights)
-    return source.holding(data)
+    return source.holding(data), len(rows)

@@ -86,6 +86,7 @@ def energy_for(settings: Settings, place: int, fitted: Posterior) -> Energy:
     is_rough = np.mean(table["edf"][table["chosen"]]) > ROUGH_SHARE * fitted.counts[0]
     if family.link.is_curved and (family.adapts or not is_rough):
         energy = _smoothed(fitted)
-    return (
-        energy if place == 0 and family.has_free_scale else energy.with_noise(mesh=None, logs=None)
-    )
+    if place:  # The search for its penalty allows for what the data cannot show.
+        energy = energy.with_noise(hidden=0.0)
+    is_open = place == 0 and family.has_free_scale
+    return energy if is_open else energy.with_noise(mesh=None, logs=None)

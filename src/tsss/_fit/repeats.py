@@ -47,16 +47,16 @@ def _find_sites(settings: Settings, data: Data) -> Sites | None:
         inside = geometry(settings.mesh).find(data.points, settings.threads)[used] >= 0
     if (settings.outside == "raise" and not inside.all()) or np.isinf(data.values).any():
         return None
-    if settings.is_hessian:
+    if settings.has_improper_prior:
         return Sites.of(data, used[inside], are_widespread)
     return Sites.of(data, used[inside])
 
 
 def as_fitted(settings: Settings, fitted: Posterior, source: Source) -> Source:
     """The training data, less any outliers, and with their sites as a linear fit took them."""
-    if fitted.counts.max() + fitted.merged_rows < len(source):
+    if fitted.outliers:
         with held_warnings():
-            source = without_outliers(settings, source)
+            source = without_outliers(settings, source)[0]
     if not (fitted.merged_rows or fitted.has_site_effects):
         return source
     data, shares = replace(source.sample(), layout=fitted.layout), fitted.model.site_shares
@@ -130,7 +130,7 @@ def _choose_on_sites(
     """The fit to the sites, and φ. None if the rows are as good as independent."""
 
     def scale(share: float) -> float:
-        return _typical_redundancy(sites, share) if settings.is_hessian else 1.0
+        return _typical_redundancy(sites, share) if settings.has_improper_prior else 1.0
 
     share, result = 1.0, None
     with held_warnings() as cautions:
@@ -192,7 +192,9 @@ def _merging(plan: Plan, fit: Fit) -> Result:
         return fit(plan)
     if given is not None and not settings.chooses:
         return _as_merged(fit_rows(sites.merged(given)), sites, data, given)
-    if settings.is_hessian and (result := _fit_if_harmless(settings, data, sites, fit_rows)):
+    if settings.has_improper_prior and (
+        result := _fit_if_harmless(settings, data, sites, fit_rows)
+    ):
         return result
     if (found := _choose_on_sites(settings, sites, fit_rows)) is None:
         fitted, statistics = fit(plan)

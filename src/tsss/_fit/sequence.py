@@ -29,13 +29,16 @@ from .widths import allow_for_correlation, settle_mesh_for_width, settle_noise
 
 def fit(plan: Plan) -> tuple[Posterior, TrainingStatistics]:
     """The posterior, and the sums that a stream would go on from."""
+    outliers = 0
     with working_on(bool(plan.source and plan.source.is_lazy), plan.settings.progress), serial_blas:
         if plan.source is not None:
-            plan = replace(plan, source=without_outliers(plan.settings, plan.source))
+            source, outliers = without_outliers(plan.settings, plan.source)
+            plan = replace(plan, source=source)
         posterior, statistics = _fit_free(plan)
         posterior = within_bounds(plan, allow_for_correlation(plan, posterior))
     if plan.source is not None and plan.settings.is_one_linear_map:
         warn_if_interpolating(posterior)
+    posterior = replace(posterior, outliers=outliers) if outliers else posterior
     if plan.strays is not None and plan.strays.any():
         posterior = replace(posterior, groups=count_strays(posterior.groups, plan.strays))
     is_kept = plan.settings.mesh is not None and statistics and statistics.holds(posterior.space)

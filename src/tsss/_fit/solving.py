@@ -57,9 +57,9 @@ def _solve_at(
     """A prior that was estimated, or a set width, is nearly always followed by its errors."""
     discretisation = discretise(settings.model, space, settings.threads, groups)
     equations = [NormalEquations(discretisation, sums.pooled()) for sums in groups]
-    is_small = space.mesh.n_triangles <= SMALL_MESH and settings.model.energy.public != "hessian"
+    is_small = space.mesh.n_triangles <= SMALL_MESH and not settings.model.energy.is_default
     with_errors = not settings.is_draft and (
-        settings.wants_errors or (is_small and settings.is_hessian)
+        settings.wants_errors or (is_small and settings.has_improper_prior)
     )
     penalty = np.broadcast_to(penalty, count_columns(groups))
     return _solve(settings, equations, penalty, flat, None, with_errors)

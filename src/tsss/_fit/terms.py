@@ -6,7 +6,7 @@ import numpy as np
 
 from .._model.energy import Energies
 from .._model.identification import check_columns
-from .._model.sums import Groups, Sums, compact
+from .._model.sums import Groups, Sums, common_means, compact
 from .._select.settings import Settings
 from .._util.arrays import Floats
 from .._util.messages import warn
@@ -20,9 +20,10 @@ ROWS_PER_EDF, SPACE_SHARE = 10, 0.4
 OFF_CENTRE = 5
 
 
-def _centres(settings: Settings, sums: Sums) -> Floats:
+def _centres(settings: Settings, groups: Groups) -> Floats:
     """Where a penalty is given for a known prior, it is for the columns as they are."""
-    means = np.append(0, sums.means[1 : sums.layout.n_maps])
+    sums = groups[0]
+    means = np.append(0, common_means(groups)[1 : sums.layout.n_maps])
     if settings.penalties is None or settings.learns:
         return means
     spreads = sums.about(sums.layout, np.append(means, sums.origin[len(means) :])).spreads
@@ -43,7 +44,7 @@ def with_terms(settings: Settings, groups: Groups) -> tuple[Settings, Groups]:
         check_columns(sums)
     layout, origin = groups[0].layout, groups[0].origin
     if len(energies.members) == 1:
-        energies = Energies.of(energies.members[0], _centres(settings, groups[0]))
+        energies = Energies.of(energies.members[0], _centres(settings, groups))
     energies.check_count(layout.n_maps)
     origin = np.append(energies.centres, origin[layout.n_maps :])
     model = settings.model.with_energy(energies)

@@ -36,9 +36,14 @@ class Energy:
         return replace(self, noise=replace(self.noise, **changes))
 
     @property
+    def is_default(self) -> bool:
+        """Whether it has nothing of its own that a user would have to pass."""
+        return self.prior.kind == Energy().prior.kind and not self.noise.fwhm
+
+    @property
     def public(self) -> Any:
         """As the estimator takes it."""
-        return "hessian" if self.prior.kind == "hessian" and not self.noise.fwhm else self
+        return self.prior.kind if self.is_default else self
 
 
 @dataclass(frozen=True, eq=False, repr=False)

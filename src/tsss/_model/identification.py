@@ -70,6 +70,11 @@ def check_columns(sums: Sums) -> None:
             )
     if found := _first_explained(centred[np.ix_(columns, columns)], centred.diagonal()[columns]):
         others = [repr(layout.name(at)) for at in columns[np.flatnonzero(abs(found[1]) > SLIGHT)]]
+        if not others:
+            raise ValueError(
+                f"{layout.name(columns[found[0]])!r} has no rows in column {sums.columns[0]} of y; "
+                "fit that column by itself, or merge the level with another"
+            )
         raise ValueError(
             f"column {layout.name(columns[found[0]])!r} is collinear with {', '.join(others)} in "
             "all the rows that are fitted; leave one out"

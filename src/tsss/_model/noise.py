@@ -33,7 +33,7 @@ class Noise:
     ratio : float
         The standard deviation over what the residuals show of it.
     hidden : float
-        The variance, over σ², of signal that passes for such noise.
+        The variance, over σ², of signal that may have passed for noise, correlated or not.
     """
 
     mesh: Mesh | None = None

@@ -69,6 +69,7 @@ class Responses:
 
     def __init__(self, sums: Sums, family: Family) -> None:
         self.sums, self.family, self.distance, self.noise = sums, family, 0.0, 0.0
+        self._next_family = family
 
     def solve(self, discretisation: Discretisation, penalty: float) -> None:
         self.solved = Solved(
@@ -80,7 +81,7 @@ class Responses:
     def scales(self) -> Floats:
         """For each column, the noise's variance by which to choose the smoothing."""
         seen = np.fmax(self.solved.equations.likeliest_scale(self.solved.theta), self.noise) + TINY
-        return np.array([self.family.smoothing_scale(scale) for scale in seen])
+        return np.array([self._next_family.smoothing_scale(scale) for scale in seen])
 
     def adapt(self) -> float:
         """Estimate any dispersion. Gives the change in the logarithm of a typical variance."""
@@ -118,7 +119,7 @@ class Newton(Responses):
         careful = replace(reading, is_scoring=True, longest=longest)
         first = source.total(partial(careful.read, start, (family, family)))
         super().__init__(first.sums, family)
-        self._loss, self._next_family = first.losses[1], family
+        self._loss = first.losses[1]
         self._last: Estimate | None = None
         self.is_split = reading.times is not None
 
@@ -143,11 +144,6 @@ class Newton(Responses):
         mean = np.array([np.mean(self.reading.values(self._sample)) + TINY**0.25])
         ratio = self._next_family.variance(mean) / self.family.variance(mean)
         return float(np.abs(np.log(ratio)).max())
-
-    @property
-    def scales(self) -> Floats:
-        seen = np.fmax(self.solved.equations.likeliest_scale(self.solved.theta), self.noise)
-        return np.array([self._next_family.smoothing_scale(float(seen[0]))])
 
     def descend(self) -> None:
         """As far as the objective falls. A shortened step shows nothing of the dispersion."""

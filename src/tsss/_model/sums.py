@@ -295,6 +295,14 @@ class Sums:
 Groups = list[Sums]
 
 
+def common_means(groups: Groups) -> Floats:
+    """Of the layout's columns, over the rows of all the columns of y."""
+    if len(groups) == 1:
+        return groups[0].means
+    weights = [sums.weights.sum() * len(sums.columns) for sums in groups]
+    return np.average([sums.means for sums in groups], axis=0, weights=weights)
+
+
 def squares_about(
     level: Floats, squares: Floats | float, totals: Floats, weights: Floats
 ) -> Floats:

@@ -10,7 +10,7 @@ from .._data.rows import Data
 from .._util.arrays import Floats, Integers
 from ..mesh import geometry
 from ..space import SplineSpace
-from .accumulation import add_rows, checked, empty_statistics, refuse_outside_mesh
+from .accumulation import add_rows, checked, empty_statistics
 from .families import Family
 from .families.family import MOST_SPENT
 from .medians import LocalMedians
@@ -66,7 +66,6 @@ class Reading:
     space: SplineSpace
     like: Sums
     precision: Floats | None
-    outside: str = "ignore"
     times: Times | None = None
     is_scoring: bool = False
     longest: float = np.inf
@@ -130,8 +129,6 @@ class Reading:
                 add_rows(self.space, self.working(families[1], eta, block), sums, threads)
             )
         sums = checked(replace(sums, columns=like.columns), tallies, data)
-        if sums.outside and self.outside == "raise":
-            refuse_outside_mesh(self.space, data)
         return Pass(sums, losses)
 
     def deviance(self, at: Predictor, family: Family, data: Data, threads: int) -> Floats:

@@ -18,7 +18,7 @@ from .._model.families import Family
 from .._model.model import Model
 from .._model.predictor import Predictor
 from .._model.solved import Solved
-from .._model.sums import Groups, Sums, count_points
+from .._model.sums import Groups, Sums, common_means, count_points
 from .._util.arrays import Floats, Integers, squeezed
 from .._util.caching import memoised
 from .._util.messages import warn
@@ -122,6 +122,8 @@ class Posterior:
     least_sigma : (columns,) array or None
         σ by another estimate than the residuals', where those can be too small: a proper prior's
         likelihood, or a fit to the sites of redundant rows.
+    outliers : int
+        How many rows were given no weight, as gross outliers.
     merged_rows : int
         How many rows were lost by taking those of each site as one.
     has_site_effects : bool
@@ -143,6 +145,7 @@ class Posterior:
     domain: Domain | None = None
     families: tuple[Family, ...] = ()
     least_sigma: Floats | None = None
+    outliers: int = 0
     merged_rows: int = 0
     has_site_effects: bool = False
     has_converged: bool = True
@@ -158,7 +161,7 @@ class Posterior:
     @memoised
     def typical_columns(self) -> Floats:
         """(1, layout's columns) u, where every column has its mean."""
-        return np.append(1, (self.groups[0].means - self.predictor.origin)[1:])[None]
+        return np.append(1, (common_means(self.groups) - self.predictor.origin)[1:])[None]
 
     @memoised
     def surface(self) -> PiecewisePolynomial:

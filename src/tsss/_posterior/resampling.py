@@ -26,6 +26,8 @@ BATCH_SUMS = 1 << 24
 # The sums of the data passed must match those of the training data to this relative tolerance. A
 # family's were made one step before its fit ended.
 SAME_DATA, SAME_WORKING_DATA = 1e-6, 1e-3
+# A family's fit is at an end of its range if the mean working weight is under this.
+ADRIFT = 1e-6
 # Values that are nearly constant have no spread to measure by, so this share of their size is
 # added. Times the tolerance, it is their rounding.
 SIZE_SHARE = 1e-9
@@ -68,6 +70,8 @@ def _check_same(
         raise _not_training_data(
             f"{passed.statistics.count} valid points, not {training.statistics.count}"
         )
+    if tolerance == np.inf:
+        return
     floor = SIZE_SHARE * abs(training.statistics.shift[place])
     size, weight = np.sqrt(training.size_squares[place]) + floor, np.sqrt(training.weights.sum())
     heaviest, unknowns = np.sqrt(training.statistics.weights.max()), training.system.size
@@ -133,9 +137,19 @@ class _Resampler:
                     add_rows(space, replace(rows, values=values), sums, threads)
         if sums.count == 0:
             raise _not_training_data("none of the points is valid")
-        if self._fitted.has_site_effects:  # Copies count once.
+        if self._fitted.has_site_effects and sums.count > like.count:  # Copies count once.
             sums.counts[:] = like.counts
         return sums
+
+    def _tolerance(self) -> float:
+        """A last step within sites moves a family's fit away from its sums. So does any step where
+        all the counts are 0."""
+        if not self._fitted.families:
+            return SAME_DATA
+        is_adrift = (
+            self._fitted.has_site_effects or self._sums.weights.sum() < self._sums.count * ADRIFT
+        )
+        return np.inf if is_adrift else SAME_WORKING_DATA
 
     def deviations(self, seed: int, n_boot: int, advance: Advance) -> Predictor:
         """The refits, less their mean."""
@@ -145,12 +159,9 @@ class _Resampler:
         for first in range(0, n_boot + 1, batch):
             draws, skip = range(first, min(first + batch, n_boot + 1)), int(first == 0)
             equations = NormalEquations(training.discretisation, self._summed(seed, draws))
-            # A family's last step within its sites moves the fit away from its sums.
-            if skip and not (fitted.families and fitted.has_site_effects):
+            if skip:
                 place = int(np.searchsorted(training.statistics.columns, self._column))
-                _check_same(
-                    training, place, equations, SAME_WORKING_DATA if fitted.families else SAME_DATA
-                )
+                _check_same(training, place, equations, self._tolerance())
             level = equations.offset[:, skip:] - self._fit.maps.offset[:, :1]
             refits = Predictor.of(equations, self._solved.solve(equations.rhs[:, skip:]), level)
             for array, part in zip(arrays, refits.arrays(), strict=True):

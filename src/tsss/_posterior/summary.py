@@ -106,6 +106,8 @@ def summary_rows(fitted: Posterior, threads: int, ruler: Ruler | None = None) ->
     space, mesh, table = fitted.space, fitted.surface.mesh, fitted.selection
     edges = np.degrees(mesh.sizes)
     rows = {"points (n)": span(fitted.counts, ",")}
+    if fitted.outliers:
+        rows["gross outliers"] = f"{fitted.outliers}, left out"
     if fitted.merged_rows:
         rows["repeated sites"] = f"{fitted.merged_rows:,} more rows were merged into those points"
     elif fitted.has_site_effects:

@@ -319,7 +319,7 @@ class Settings:
         return pilot_degree(self.allowed_degrees, self.smoothness)
 
     @property
-    def is_hessian(self) -> bool:
+    def has_improper_prior(self) -> bool:
         return not self.learns and not self.model.prior.is_proper
 
     @property
@@ -351,7 +351,7 @@ class Settings:
 
     def rules(self, n_points: int, folds: Folds | None) -> SelectionRules:
         """For data whose emptiest column has this many valid points."""
-        is_usual = self.is_hessian and self.is_one_linear_map
+        is_usual = self.has_improper_prior and self.is_one_linear_map
         criterion = self.criterion or (default_criterion(n_points) if is_usual else REML())
         return SelectionRules(criterion, folds, self.penalties, self.per_column)
 
@@ -363,7 +363,7 @@ class Settings:
         """The candidates on a mesh, by rising degree."""
         n = mesh.n_triangles
         coarse = n <= SUM_MAX_TRIANGLES and mesh.area > SUM_MIN_AREA * n
-        kinds = [True, False] if coarse and self.is_hessian else [True]
+        kinds = [True, False] if coarse and self.has_improper_prior else [True]
         kinds = kinds if self.homogeneous is None else [self.homogeneous]
         degrees = self.degrees
         if degrees is None:

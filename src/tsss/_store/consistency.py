@@ -29,8 +29,9 @@ JUMP = 1e-3
 # The degrees of freedom and the residuals may come from the search, which holds fewer digits and
 # may have taken another route. They may differ by this share, and this share of their scale.
 SEARCH_SHARE, SCALE_SHARE = 0.25, 1e-4
-# A family is not the one named if another explains its weights this many times as well.
-RIVAL_MISFIT = 5
+# A family is not the one named if another explains its weights this many times as well, and
+# to within this in their logarithms. The rows' own weights are not known.
+RIVAL_MISFIT, RIVAL_FIT = 5, 0.1
 
 
 def _check_predictor(fitted: Posterior, predictor: Predictor, k: int) -> None:
@@ -149,18 +150,22 @@ def check_family(fields: dict[str, Any], arrays: dict[str, Any], parts: Parts) -
     family = FAMILIES[check_option(name, "family", tuple(FAMILIES))]
     # A last step within repeated sites estimates the scale anew.
     is_known = not (fields["has_sites"] and not family.is_linear)
-    found = (
-        dispersion != 1,
-        is_known and scale != 1,
-        is_known and dispersion != 1 and scale == dispersion,
-    )
     has_scale = is_known and family.has_free_scale and not family.is_linear
-    expected = family.adapts, has_scale, has_scale and family.link.is_curved
-    require(found == expected, f"the dispersion and the scale are not those of the {name} family")
-    if (rival := {"poisson": "binomial", "binomial": "poisson"}.get(name)) and is_known:
+    is_sound = (dispersion != 1, is_known and scale != 1) == (family.adapts, has_scale)
+    if has_scale:  # Student's two are equal only where they are far above the residuals.
+        is_exact = arrays["errors/squares"][1] <= scale * arrays["sums/counts"].sum() / 10
+        is_sound &= (
+            scale == dispersion if family.link.is_curved else scale != dispersion or is_exact
+        )
+    require(is_sound, f"the dispersion and the scale are not those of the {name} family")
+    if (
+        (rival := {"poisson": "binomial", "binomial": "poisson"}.get(name))
+        and is_known
+        and fields["terms"]["offset"] is None
+    ):
         misfits = [_weight_misfit(FAMILIES[each](), arrays, parts) for each in (name, rival)]
         require(
-            misfits[0] < RIVAL_MISFIT * misfits[1] + JUMP,
+            misfits[0] < RIVAL_MISFIT * misfits[1] + JUMP or misfits[1] > RIVAL_FIT,
             f"the weights are not those of the {name} family",
         )
 

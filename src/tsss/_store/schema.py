@@ -31,7 +31,7 @@ Tree = dict[str, Any]
 _MOST = 2**62
 _AS_THEY_ARE = (
     *("flat", "penalty", "criterion", "selection", "redundancy", "domain", "least_sigma"),
-    *("merged_rows", "has_site_effects", "has_converged"),
+    *("outliers", "merged_rows", "has_site_effects", "has_converged"),
 )
 
 
@@ -170,6 +170,7 @@ def decode_posterior(tree: Tree, solver: str) -> Posterior:
         domain=tree["domain"],
         families=tuple(family(*pair) for pair in tree["dispersions"].tolist()),
         least_sigma=tree["least_sigma"],
+        outliers=check_integer(tree.get("outliers", 0), "outliers", 0, _MOST),
         merged_rows=check_integer(tree["merged_rows"], "merged_rows", 0, _MOST),
         has_site_effects=check_option(tree["has_site_effects"], "has_sites", (False, True)),
         has_converged=check_option(tree["has_converged"], "has_converged", (False, True)),

@@ -113,7 +113,7 @@ def state_of(tree: Tree) -> ModelState:
     if parameters["energy"] == "given":
         parameters["energy"] = energies.public
     parameters["bounds"] = parameters["bounds"] and tuple(parameters["bounds"])
-    settings = Settings.of(parameters)
+    settings = Settings.of(parameters, is_stored=True)
     check_shapes(fit := schema.decode_posterior(tree, settings.model.solver))
     features = schema.decode_features(tree["features"])
     return ModelState(parameters, settings, TrainingStatistics.of_fit(fit), features, fit)

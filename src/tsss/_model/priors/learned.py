@@ -59,8 +59,6 @@ class LearnedPrior(Prior):
         the data nearby; and of the L beyond which those data could not tell waves from noise.
     is_guess : bool
         Whether the spectrum owes nothing to the values.
-    unseen : float
-        The variance, over σ² / λ, of a signal that the spectrum lacks and the data cannot rule out.
     """
 
     kind = "learned"
@@ -70,7 +68,6 @@ class LearnedPrior(Prior):
     mesh: Mesh
     logs: Floats = field(repr=False)
     is_guess: bool = False
-    unseen: float = 0.0
 
     def __repr__(self) -> str:
         return f"<learned energy: {self.spectrum.kind}, on {self.mesh.n_triangles:,} triangles>"
@@ -130,7 +127,7 @@ class LearnedPrior(Prior):
         beyond, factors = self.spectrum.variance_beyond, np.exp(self._logs_at(points))
         missed = np.maximum(beyond(finest()) - beyond(factors[:, REACH]), 0)
         hidden = beyond(factors[:, HIDDEN]) / factors[:, STIFFNESS]
-        return missed / factors[:, STIFFNESS], hidden + self.unseen
+        return missed / factors[:, STIFFNESS], hidden
 
     @property
     def n_estimated(self) -> int:
@@ -194,18 +191,14 @@ class LearnedPrior(Prior):
 
     def state(self) -> dict[str, Any]:
         spectrum = {"spectrum": self.spectrum.kind, "numbers": self.spectrum.numbers}
-        doubts = {"is_guess": self.is_guess, "unseen": self.unseen}
-        return spectrum | {"mesh": self.mesh, "logs": self.logs} | doubts
+        return spectrum | {"mesh": self.mesh, "logs": self.logs, "is_guess": self.is_guess}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         kind = SPECTRA[check_option(state["spectrum"], "the energy's kind", tuple(SPECTRA))]
         numbers, mesh, logs = state["numbers"], state["mesh"], state["logs"]
-        unseen = state.get("unseen", 0.0)
-        if not (isinstance(unseen, float) and 0 <= unseen < np.inf):
-            raise ValueError("the energy is out of range")
         has_shapes = numbers.shape == (kind.length,) and logs.shape == (mesh.n_triangles, 3, 3)
         if not (has_shapes and (numbers > 0).all() and np.abs(logs).max() < MAX_LOG):
             raise ValueError("the energy is out of range")
         is_guess = check_option(state["is_guess"], "is_guess", (False, True))
-        return cls(kind(numbers), mesh, logs, is_guess, unseen)
+        return cls(kind(numbers), mesh, logs, is_guess)

@@ -224,7 +224,7 @@ class NoiseSearch:
     def best(self) -> Trial:
         """Of those that the settings allow."""
         settings = self._settings
-        is_given = not settings.learns and settings.model.energy.public != "hessian"
+        is_given = not (settings.learns or settings.model.energy.is_default)
         if settings.penalties is None:
             if is_given:
                 return self._descend(None, self._trials[0].width, STEP)

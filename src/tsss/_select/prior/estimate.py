@@ -52,8 +52,7 @@ class PriorEstimate:
     def for_given_penalty(self) -> "PriorEstimate":
         """Scaled so that any penalty gives about the degrees of freedom of a thin plate there."""
         spectrum = self.prior.spectrum.scaled(self.penalty / self.matching_penalty)
-        unseen = float(self.prior.unseen * self.matching_penalty / self.penalty)
-        prior = replace(self.prior, spectrum=spectrum, unseen=unseen)
+        prior = replace(self.prior, spectrum=spectrum)
         return replace(self, prior=prior, penalty=self.matching_penalty)
 
     def row(self, score: float, edf: float) -> NDArray[Any]:

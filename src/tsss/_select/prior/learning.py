@@ -24,8 +24,8 @@ LEAST_SITES = 10
 SIGNAL_EVIDENCE = 6.0
 # A field with the share f of the variance and the correlation c gains about f² Σ c² / 2 over pairs
 # of sites. At a range of a twentieth of the region that is (nf / 40)² for n sites, so it stays
-# under that evidence up to an f of about this over n.
-UNSEEN_SITES = 100
+# under that evidence up to an f of about this over n, but no more than the second.
+UNSEEN_SITES, MOST_UNSEEN = 100, 0.5
 # This many of the columns that are used are picked for their clear signal, lest one be overlooked.
 CLEAREST = 2
 # Values are constant if their squares about the mean are under this share of those about zero.
@@ -123,9 +123,9 @@ def _with_doubt(
     The clearer the signal that was found, the less likely it is that the data missed its range.
     """
     share = UNSEEN_SITES / sums.count * SIGNAL_EVIDENCE / max(evidence, SIGNAL_EVIDENCE)
-    variance = float(share * sums.count / sums.weights.sum())
+    variance = float(min(share, MOST_UNSEEN) * sums.count / sums.weights.sum())
     return [
-        (replace(found, prior=replace(found.prior, unseen=variance * float(found.penalty))), row)
+        (replace(found, noise=replace(found.noise, hidden=variance)), row)
         for found, row in candidates
     ]
 
