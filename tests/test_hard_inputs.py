@@ -124,3 +124,56 @@ def test_a_pickle_opens_whatever_solver_the_environment_names(monkeypatch):
     assert_close(pickle.loads(raw).predict(X, return_std=True), expected, 0)
     with pytest.raises(ValueError, match="TSSS_SOLVER"):
         model.fit(X, WAVES)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_gcv_does_not_run_off_among_zeros(family):
+    y = np.random.default_rng(18).poisson(20 * (WAVES > 0.6))
+    found = SphericalSmoother(family=family, criterion="gcv").fit(X, y).predict(random_points(3000))
+    assert found.mean() == pytest.approx(y.mean(), rel=0.25)
+
+
+@pytest.mark.parametrize("option", ["fwhm", "noise_fwhm"])
+def test_a_width_in_a_plot_of_twenty_metres(option):
+    at = np.random.default_rng(19).random((600, 2))
+    y, fits = np.sin(6 * at[:, 0]) * np.cos(5 * at[:, 1]) + noise(20, 0.2, 600), []
+    for side in (2e-4, 2e-2):
+        model = SphericalSmoother(**{option: side / (8 if option == "fwhm" else 50)})
+        fits.append(model.fit(10 + side * at, y).predict(10 + side * at))
+    assert np.std(fits[0] - fits[1]) < 0.03
+
+
+def test_a_width_warns_that_a_regression_takes_repeated_sites_for_independent():
+    x, height = np.repeat(X[:100], 12, axis=0), np.repeat(noise(21, 1, 100), 12)
+    y = x[:, 0] + height + np.repeat(noise(22, 0.4, 100), 12) + noise(23, n=1200)
+    with pytest.warns(UserWarning, match="sites are repeated"):
+        SphericalSmoother(covariates=3, fwhm=60).fit(np.c_[x, height], y)
+
+
+def test_a_constant_coefficient_that_may_vary_has_errors_of_its_size():
+    u = noise(24, 1)
+    slope = SphericalSmoother(varying=3).fit(np.c_[X, u], WAVES + u + noise(25)).coef_maps_[3]
+    assert slope.standard_error(X).mean() < 5 * 0.1 / np.sqrt(len(X))
+
+
+def test_a_response_of_zeros_leaves_the_others_alone():
+    y = np.random.default_rng(26).poisson(np.exp(1 + X[:, 0]))
+    alone, both = (SphericalSmoother(family="poisson").fit(X, v) for v in (y, np.c_[y, 0 * y]))
+    assert_close(both.predict(X)[:, 0], alone.predict(X), 0.03)
+    assert both.bootstrap(X, np.c_[y, 0 * y], 5).standard_error(X)[:, 1].max() < 1e-3
+
+
+def test_the_order_of_responses_with_gaps_changes_nothing():
+    u = 1.0 * (noise(27, 1) > X[:, 2])
+    y = np.c_[np.where(X[:, 2] > 0, np.nan, WAVES + u), WAVES - u] + noise(28)[:, None]
+    model, rows = SphericalSmoother(varying=3, fwhm=40), np.c_[X, u]
+    assert_close(
+        model.fit(rows, y).predict(rows), model.fit(rows, y[:, ::-1]).predict(rows)[:, ::-1], 1e-8
+    )
+
+
+def test_each_column_has_its_penalty_beside_a_covariate_in_correlated_noise():
+    u = noise(29, 1)
+    y = np.c_[2 * WAVES + noise(30, 0.3), 0.3 * X[:, 2] + noise(31, 0.3)] + u[:, None]
+    model = SphericalSmoother(covariates=3, noise_fwhm=3, per_column=True).fit(np.c_[X, u], y)
+    assert model.penalty_[1] > 20 * model.penalty_[0]

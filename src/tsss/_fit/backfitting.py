@@ -231,9 +231,7 @@ def _joint(plan: Plan, space: SplineSpace, fits: list[Posterior], start: Posteri
             )
         if joint.fixed_penalty is None or first.criterion is None:
             return posterior
-        is_same = (
-            first.selection["n_triangles"][first.selection["chosen"]][0] == space.mesh.n_triangles
-        )
+        is_same = first.space.mesh.n_triangles == space.mesh.n_triangles
         return chosen_by(posterior, first.criterion, first.selection if is_same else None)
 
     noise = _noise(first, settings.threads) if start.families else 0.0

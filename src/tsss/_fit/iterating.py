@@ -108,6 +108,8 @@ class _FamilyFit:
         rules = settings.rules(0, self._plan.folds)
         folds = rules.folds if rules.criterion.uses_folds else None
         path = IteratedPath(discretisation, newtons, self._advance, folds, settings.seed)
+        if not isinstance(rules.criterion, REML):
+            path.stay_near(start)
         choice = choose_penalty(path, rules.criterion, rules.penalties, False, start)
         if choice.caution and (self._plan.start is None or rules.penalties is not None):
             warn(choice.caution)

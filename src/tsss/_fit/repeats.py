@@ -263,13 +263,13 @@ def look_for_repeats(plan: Plan) -> tuple[Plan, bool]:
 def with_repeats(plan: Plan, fit: Fit) -> Result:
     """`fit` takes each row for an independent value."""
     settings, has_rows = plan.settings, False
-    if not settings.merges:
+    if not settings.minds_repeats:
         return fit(plan)
     if settings.is_plain or settings.model.has_site_noise:
         plan, has_rows = look_for_repeats(plan)
     if not has_rows:
         fitted, statistics = result = fit(plan)
-        if settings.checks_repeats and (settings.is_plain or settings.chooses):
+        if settings.checks_repeats and (settings.is_plain or settings.chooses or settings.fwhm):
             _warn_if_harmful(plan, fitted, statistics)
         return result
     fitted, statistics = (_merging if settings.is_plain else _whitening)(

@@ -1,6 +1,7 @@
 """Solves a linear model from its sums, and chooses any penalties and degree that are open."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .._select.penalty.criteria import REML
 from .._select.penalty.path import MAX_KEPT_COLUMNS
 from .._select.penalty.reml import Iteration, PenaltySearch
 from .._select.settings import Settings
+from .._solve import SolveError
 from .._util.arrays import Floats, evenly
 from .._util.messages import Advance, warn
 from ..space import SplineSpace
@@ -27,6 +29,8 @@ from .widths import smoothing_for_width
 DEGREES_PAST_BEST = 2
 # On so many triangles, standard errors take about a tenth of a second.
 SMALL_MESH = 10_000
+# A chosen penalty that cannot be solved is raised by at most about this factor.
+MOST_RAISED = 500
 
 
 def _solve(
@@ -76,8 +80,21 @@ def _winner(
         warn(comparison.caution)
     criterion = comparison.rules.criterion
     goodness = None if criterion.uses_folds else GoodnessOfFit(choice.edf, choice.deviance)
-    posterior = _solve(settings, path.equations, choice.penalty, flat, goodness)
-    return chosen_by(posterior, criterion.name, comparison.table())
+    penalty = choice.penalty
+    table: Any = comparison.table()
+    while True:
+        try:
+            posterior = _solve(settings, path.equations, penalty, flat, goodness)
+            return chosen_by(posterior, criterion.name, table)
+        except SolveError:
+            # The search solves to fewer digits, so its lightest penalties may be beyond a fit.
+            if (
+                settings.penalties is not None
+                or (penalty > MOST_RAISED * choice.penalty).all()
+                or not penalty.all()
+            ):
+                raise
+            penalty, goodness, table = 10 * penalty, None, None
 
 
 def _by_reml(

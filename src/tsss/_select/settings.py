@@ -333,9 +333,14 @@ class Settings:
         return self.chooses or self.model.has_site_noise
 
     @property
+    def minds_repeats(self) -> bool:
+        """Whether they change the fit, or the errors of a regression whose smoothing is a width."""
+        return self.merges or bool(self.fwhm and not self.is_plain)
+
+    @property
     def sketches(self) -> bool:
         """Whether the pass over the data is to sketch their sites."""
-        return self.learns or (self.checks_repeats and self.merges)
+        return self.learns or (self.checks_repeats and self.minds_repeats)
 
     @property
     def fixed_penalty(self) -> float | None:

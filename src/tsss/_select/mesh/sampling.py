@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._data.rows import Data
 from ..._geometry.nearness import search_tree
+from ..._geometry.places import enclosing_cube
 from ..._geometry.points import Points, lengths
 from ..._model.accumulation import accumulate
 from ..._model.density import filled
@@ -66,10 +67,10 @@ class Sampling(ABC):
     def density(self, space: SplineSpace, width: float) -> Density: ...
 
 
-def edge_for(width: float, degree: int, smoothness: int) -> float:
+def edge_for(width: float, degree: int, smoothness: int, least: float = MIN_SIZE) -> float:
     dimension = DIMENSION * (1 + (width / CHEAP_WIDTH) ** 2)
     area = width**2 * dimension_per_triangle(degree, smoothness) / dimension
-    return float(np.clip(np.sqrt(area * 4 / np.sqrt(3)), MIN_SIZE, MAX_EDGE))
+    return float(np.clip(np.sqrt(area * 4 / np.sqrt(3)), least, MAX_EDGE))
 
 
 class Scatter(Sampling):
@@ -80,9 +81,12 @@ class Scatter(Sampling):
     ) -> None:
         super().__init__(points, weights, threads)
         self.places, self._mesher = points.unit_vectors(), Mesher.around(points, domain, threads)
+        self._mesher.extent = enclosing_cube(self.places[evenly(len(self.places), SAMPLE)])[1]
 
     def mesh(self, width: float, degree: int, smoothness: int) -> Mesh:
-        grading, halvings = Grading.towards(edge_for(width, degree, smoothness))
+        grading, halvings = Grading.towards(
+            edge_for(width, degree, smoothness, self._mesher.min_size)
+        )
         least = 2 * dimension_per_triangle(degree, smoothness) / MOST_PER_POINT
         return self._mesher.mesh(
             self._mesher.dividing(grading, Points(self.places), least / 2, halvings)

@@ -14,6 +14,21 @@ from ..._util.messages import Advance, no_progress
 from .path import PenaltyPath, Trial
 from .reml import LOOSE_TOLERANCE, Iteration
 
+# Chance leaves at least this deviance for each residual degree of freedom, where counts are large.
+LEAST_DEVIANCE = 0.8
+# Where it has less, GCV may lighten the penalty by this factor at most.
+LIGHTER = 3.0
+
+
+def _missing_deviance(response: Newton) -> float:
+    """Zeros that a fit meets have next to none, so GCV would take the noise for far less than the
+    family's, and let the fit run off. With this added, it is then near Akaike's criterion."""
+    if response.family.has_free_scale:
+        return 0.0
+    read = partial(response.reading.deviance, response.solved.predictor, response.family)
+    expected = LEAST_DEVIANCE * (response.sums.count - response.solved.edf)
+    return max(expected - float(response.source.total(read)[0]), 0.0)
+
 
 class IteratedPath(PenaltyPath):
     """From solved responses, whose dispersions stay. With folds, deviances are of held-out rows."""
@@ -29,6 +44,7 @@ class IteratedPath(PenaltyPath):
         groups = [replace(r.sums, columns=np.array([at])) for at, r in enumerate(responses)]
         super().__init__(discretisation, groups, advance)
         self._scales = np.concatenate([each.scales for each in responses])
+        self._unseen = np.array([0.0 if folds else _missing_deviance(r) for r in responses])
         # For each column and split: what is fitted, and how the deviance is read.
         self._splits: list[tuple[int, Newton, Reading]] = []
         for column, each in enumerate(responses):
@@ -40,12 +56,17 @@ class IteratedPath(PenaltyPath):
                 train, test = (replace(each.reading, times=Times(s, folds, seed)) for s in sides)
                 self._splits.append((column, each.restarted(train), test))
 
+    def stay_near(self, penalty: float) -> None:
+        """The likelihood's. A fit that runs off to meet zeros takes their weight away, and with it
+        the degrees of freedom by which alone GCV could tell."""
+        self.lightest = penalty / LIGHTER * bool(self._unseen.any())
+
     def fit_loss(self, squares: Floats, n: Floats) -> Floats:
         return squares / self._scales
 
     def _try(self, penalty: float) -> Trial:
         trial, ratios = Trial.unknown(len(self.n)), self.discretisation.model.energies.ratios
-        trial.deviance[:] = self.held_out_weight[:] = 0
+        trial.deviance[:], self.held_out_weight[:] = self._unseen, 0
         for column, fit, reading in self._splits:
             iteration = Iteration(no_progress, LOOSE_TOLERANCE, adapts=False)
             iteration.run([fit], self.discretisation, penalty * ratios)

@@ -65,6 +65,9 @@ class PenaltyPath(ABC):
         Where a search starts.
     """
 
+    # No search goes below this.
+    lightest = 0.0
+
     def __init__(self, discretisation: Discretisation, groups: Groups, advance: Advance) -> None:
         self.discretisation, self._advance = discretisation, advance
         self.space = discretisation.space

@@ -86,7 +86,7 @@ def search(
     first, prior = path.equations[0], path.discretisation.model.prior
     regions, size = (first.statistics.weights, first.basis.mesh.areas), first.system.size
     start = start or path.typical_penalty
-    lightest = prior.penalty_for(*regions, LIGHTEST_EDF * size)
+    lightest = max(prior.penalty_for(*regions, LIGHTEST_EDF * size), path.lightest)
     heaviest = HEAVIEST * float(first.weights.sum()) * path.space.mesh.area
     limits = np.log10(lightest / start), np.log10(heaviest / start)
     lattice = PER_COLUMN_LATTICE if per_column else LATTICE
