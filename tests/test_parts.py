@@ -72,7 +72,10 @@ def test_threads_do_not_matter():
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_an_interrupt_waits_for_few_parts(monkeypatch, threads):
+def test_an_interrupt_waits_for_few_parts(monkeypatch, request, threads):
+    # A job in a shell's background starts with interrupts ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     started, make = [], parts._PartFactor.__init__
 
     def counted(*arguments):

@@ -27,7 +27,7 @@ from ..mesh import geometry
 from .assembly import Block, assemble, chosen_by
 from .plan import Plan
 from .reading import check_memory
-from .terms import moderate_penalties, with_terms
+from .terms import first_penalties, with_terms
 from .widths import smoothing_for_width
 
 # A width follows the weights of a first fit, and this share of those that it started from, so that
@@ -108,8 +108,8 @@ class _FamilyFit:
         rules = settings.rules(0, self._plan.folds)
         folds = rules.folds if rules.criterion.uses_folds else None
         path = IteratedPath(discretisation, newtons, self._advance, folds, settings.seed)
-        if not isinstance(rules.criterion, REML):
-            path.stay_near(start)
+        if rules.penalties is None and not (folds or rules.criterion.name == REML.name):
+            path.guard(newtons)
         choice = choose_penalty(path, rules.criterion, rules.penalties, False, start)
         if choice.caution and (self._plan.start is None or rules.penalties is not None):
             warn(choice.caution)
@@ -194,10 +194,7 @@ class _FamilyFit:
             return self._assembled(
                 self._each(known, discretisation, np.full(k, settings.fixed_penalty), False)
             )
-        first, search = newtons[0].sums, None
-        penalties = (
-            plan.guess(first) if plan.guess else moderate_penalties(settings, self._space, first)
-        )
+        penalties, search = first_penalties(plan, settings, self._space, newtons[0].sums), None
         if settings.penalties is None:
             search = PenaltySearch(penalties, plan.is_rough)
         else:  # The dispersion is estimated at the candidate that is nearest to that.

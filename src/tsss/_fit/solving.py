@@ -22,7 +22,7 @@ from .._util.messages import Advance, warn
 from ..space import SplineSpace
 from .assembly import Block, assemble, chosen_by
 from .plan import Plan
-from .terms import moderate_penalties, with_terms
+from .terms import first_penalties, with_terms
 from .widths import smoothing_for_width
 
 # Degrees that nobody listed are tried up to this far past the best: one odd and one even.
@@ -103,7 +103,7 @@ def _by_reml(
     """Each map's penalty, from a few of the columns."""
     few = renumbered(groups, evenly(count_columns(groups), MAX_KEPT_COLUMNS))
     responses = [Responses(sums, settings.model.family) for sums in few]
-    start = plan.guess(few[0]) if plan.guess else moderate_penalties(settings, space, few[0])
+    start = first_penalties(plan, settings, space, few[0])
     iteration = Iteration(advance, search=PenaltySearch(start, plan.is_rough))
     trouble = iteration.run(
         responses, discretise(settings.model, space, settings.threads, few), start
@@ -137,8 +137,7 @@ def solve_linear(plan: Plan, advance: Advance) -> Posterior:
             return chosen_by(_solve_at(settings, space, groups, solved.penalty, flat), REML.name)
         del blocks, solved
     elif plan.is_rough:
-        sums = groups[0].pooled()
-        start = plan.guess(sums) if plan.guess else moderate_penalties(settings, space, sums)
+        start = first_penalties(plan, settings, space, groups[0].pooled())
         return _solve_at(settings, space, groups, start[0], flat)
     rules = settings.rules(count_points(groups).min(), plan.folds)
     comparison = SpaceComparison(settings.model, rules, settings.threads, advance)

@@ -12,6 +12,7 @@ from .._util.arrays import Floats
 from .._util.messages import warn
 from ..mesh import geometry
 from ..space import SplineSpace, dimension_per_triangle
+from .plan import Plan
 
 # A search for the penalties starts with a degree of freedom for so many rows, and with at most
 # this share of the space.
@@ -51,8 +52,10 @@ def with_terms(settings: Settings, groups: Groups) -> tuple[Settings, Groups]:
     return replace(settings, model=model), [sums.about(layout, origin) for sums in groups]
 
 
-def moderate_penalties(settings: Settings, space: SplineSpace, sums: Sums) -> Floats:
-    """For each map, where a search starts."""
+def first_penalties(plan: Plan, settings: Settings, space: SplineSpace, sums: Sums) -> Floats:
+    """For each map, where a search starts: the plan's guess, or else a moderate one."""
+    if plan.guess:
+        return plan.guess(sums)
     size = dimension_per_triangle(space.degree, space.smoothness) * np.count_nonzero(sums.counts)
     edf = max(min(sums.count / ROWS_PER_EDF / sums.layout.n_maps, SPACE_SHARE * size), 1)
     pairs = zip(settings.model.energies.members, sums.map_weights.T, strict=True)

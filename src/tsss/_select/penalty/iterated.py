@@ -44,7 +44,7 @@ class IteratedPath(PenaltyPath):
         groups = [replace(r.sums, columns=np.array([at])) for at, r in enumerate(responses)]
         super().__init__(discretisation, groups, advance)
         self._scales = np.concatenate([each.scales for each in responses])
-        self._unseen = np.array([0.0 if folds else _missing_deviance(r) for r in responses])
+        self._unseen = np.zeros(len(responses))
         # For each column and split: what is fitted, and how the deviance is read.
         self._splits: list[tuple[int, Newton, Reading]] = []
         for column, each in enumerate(responses):
@@ -56,10 +56,14 @@ class IteratedPath(PenaltyPath):
                 train, test = (replace(each.reading, times=Times(s, folds, seed)) for s in sides)
                 self._splits.append((column, each.restarted(train), test))
 
-    def stay_near(self, penalty: float) -> None:
-        """The likelihood's. A fit that runs off to meet zeros takes their weight away, and with it
-        the degrees of freedom by which alone GCV could tell."""
-        self.lightest = penalty / LIGHTER * bool(self._unseen.any())
+    def guard(self, responses: list[Newton]) -> None:
+        """For a search by GCV, from the responses' fits at the likelihood's penalty.
+
+        A fit that runs off to meet zeros takes their weight away, and with it the degrees of
+        freedom by which alone GCV could tell.
+        """
+        self._unseen = np.array(list(map(_missing_deviance, responses)))
+        self.lightest = responses[0].solved.penalty / LIGHTER * bool(self._unseen.any())
 
     def fit_loss(self, squares: Floats, n: Floats) -> Floats:
         return squares / self._scales
