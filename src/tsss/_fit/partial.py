@@ -9,6 +9,7 @@ from .._data.rows import Data
 from .._geometry.places import along_curve
 from .._model.energy import Energy
 from .._posterior.posterior import Posterior
+from .._select.penalty.reml import UNSEEN_EDF
 from .._select.settings import Settings
 from .._util.arrays import TINY, Floats, group_sums
 
@@ -83,10 +84,12 @@ def energy_for(settings: Settings, place: int, fitted: Posterior) -> Energy:
     if not (settings.learns and energy.prior.is_proper):
         return energy
     # If the field is rough, and no dispersion can take up its finest waves, that would overshoot.
-    is_rough = np.mean(table["edf"][table["chosen"]]) > ROUGH_SHARE * fitted.counts[0]
+    is_rough = (edf := np.mean(table["edf"][table["chosen"]])) > ROUGH_SHARE * fitted.counts[0]
     if family.link.is_curved and (family.adapts or not is_rough):
         energy = _smoothed(fitted)
-    if place:  # The search for its penalty allows for what the data cannot show.
+    # A coefficient's penalty already allows for what the data cannot show. Under a curved link,
+    # bands cover without that allowance too, once a signal was found.
+    if place or (family.link.is_curved and edf > UNSEEN_EDF):
         energy = energy.with_noise(hidden=0.0)
     is_open = place == 0 and family.has_free_scale
     return energy if is_open else energy.with_noise(mesh=None, logs=None)
